@@ -5,6 +5,8 @@
 
 import numpy as np
 
+import fastlogit as fl
+
 from .. import zoo
 
 
@@ -23,3 +25,44 @@ def figures(fit):
     if hasattr(fit, "predict"):
         found += [zoo.flat(fit.predict(zoo.frame()[:2])), zoo.flat(fit.predict()[-2:])]
     return np.nan_to_num(np.concatenate(found)).tolist()
+
+
+def moments_jacobian(b, data):
+    instruments = np.column_stack([data[z] for z in ("a", "b", "w")])
+    regressors = np.column_stack([np.ones(len(instruments)), data["a"]])
+    return -np.asarray(mean(b, data))[:, None, None] * instruments[:, :, None] * regressors[:, None]
+
+
+def two_means(b, data):
+    return np.column_stack([b[0] + b[1] * data["a"], b[0] - b[2] * data["b"]])
+
+
+def poisson_loss(b, data):
+    return mean(b, data) - data["count"] * (b[0] + b[1] * data["a"])
+
+
+def variance(mean, data):
+    return mean + 0.5 * mean**2
+
+
+def squash(x):
+    return x / (1 + abs(x))
+
+
+def row_moments(b, row):
+    residual = row[0] - np.exp(b[0] + b[1] * row[1])
+    return residual, residual * row[1], residual * row[2]
+
+
+@fl.rowwise
+def decorated_moments(b, row):
+    residual = row[0] - b[0] - b[1] * row[1]
+    return residual, residual * row[1], residual * row[2]
+
+
+class NotedLogit(fl.Logit):
+    """A user's subclass, with a keyword of its own."""
+
+    def __init__(self, endog, exog, note="", **keywords):
+        super().__init__(endog, exog, **keywords)
+        self.note = note
