@@ -44,7 +44,8 @@ from ._models.pseudo_ml import PseudoML
 from ._models.stepwise import stepwise
 from ._models.sur import SUR
 from ._models.sur_logit import SURLogit
-from ._results.files import load
+from ._saving import moved as _moved
+from ._saving.files import _unpickle, load  # noqa: F401  # pickles name the first
 from ._simulation.batch import fit_many
 from ._simulation.invariance import invariance_check
 from ._simulation.logit_vs_da import logit_vs_da
@@ -53,6 +54,8 @@ from ._simulation.summaries import plot_power, plot_size, rejection_rates, summa
 from ._threads import get_num_threads, set_num_threads, show_config
 
 __version__ = "0.1.0"
+
+_moved.install()
 
 logit = Logit.from_formula
 probit = Probit.from_formula

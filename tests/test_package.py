@@ -31,6 +31,7 @@ LAYERS = [
     {"_data"},
     {"_engine"},
     {"_inference"},
+    {"_saving"},
     {"_results"},
     {"_models"},
     {"_simulation", "sklearn"},

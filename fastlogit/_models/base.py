@@ -11,7 +11,8 @@ from .._engine.basis import Basis, choose_basis
 from .._engine.coordinates import Coordinates
 from .._errors import DataError, check_choice, keywords_of, listing, refuse_keywords
 from .._inference.problem import Fit, Problem
-from .._results.state import Saved
+from .._results.base import Results
+from .._results.state import Saved, register_records
 from .._types import Array, Data
 
 # Keywords that take a value for each row, and so with a formula a column's name.
@@ -35,7 +36,6 @@ class Model(Saved):
     """
 
     # The whole state is a sample, a basis and a dict of plain settings; the rest is derived.
-    _parts = ("_sample", "_basis", "_settings")
     _sample: Sample
     _basis: Basis
     _settings: dict[str, Any]
@@ -65,8 +65,6 @@ class Model(Saved):
                 raise DataError(
                     f"{role} has more columns ({len(design.kept)}) than rows ({self._sample.rows})"
                 )
-        # These passes may send the model to Dask's workers, which needs every part to exist.
-        self._basis = None  # type: ignore[assignment]
         self._check_data()
         self._basis = self._choose_basis(collinear)
 
@@ -204,3 +202,6 @@ class Model(Saved):
             if dropped and "is_subset" not in self._settings
             else []
         )
+
+
+register_records(Model, Results)

@@ -145,7 +145,7 @@ def stepwise(
             "bic": results.bic,
         }
 
-    path = [step(inside[0], current) | {"term": "(start)"}]
+    path: list[dict[str, Any]] = [step(inside[0], current) | {"term": "(start)"}]
     while len(inside) - first < limit and not (share is not None and path[-1]["share"] >= share):
         outside, tried = [term for term in terms if term not in inside], []
         for term in outside:

@@ -16,11 +16,12 @@ from .._inference.covariance import Covariance, Recipe, estimate_covariance, rea
 from .._inference.estimates import Estimates, standard_errors
 from .._inference.intervals import invert_test
 from .._inference.problem import TESTS, Fit
+from .._saving import files
 from .._summary import Summary, TextTable, facts_table
 from .._types import Array, Data, Labelled
-from . import files, plots
+from . import plots
 from .bootstrap import Bootstrap
-from .state import Saved, decode, encode
+from .state import Saved
 from .testing import TestingMethods
 
 
@@ -52,8 +53,6 @@ class Results(TestingMethods, Saved):
     use_t : bool
         Whether p-values and intervals use Student's t, and not the normal law.
     """
-
-    _parts = ("model", "use_t", "_fit", "_covariance", "_stored")
 
     def __init__(self, model: Any, fit: Fit, covariance: Covariance, use_t: bool = False) -> None:
         self.model, self.use_t = model, use_t
@@ -322,11 +321,14 @@ class Results(TestingMethods, Saved):
     def _notes(self) -> list[str]:
         return self._fit.notes + self.model._notes() + self._covariance.notes
 
-    def _without_data(self) -> Self:
+    def _store_figures(self) -> None:
         for name in dir(type(self)):
             if isinstance(getattr(type(self), name), _Stored):
                 getattr(self, name)
-        return decode(encode(self, False))
+
+    def _without_data(self) -> Self:
+        self._store_figures()
+        return files.without_rows(self)
 
     def remove_data(self) -> None:
         """Let go of everything that grows with the rows.
@@ -342,8 +344,10 @@ class Results(TestingMethods, Saved):
         With `remove_data` the file leaves the rows out, as it always does for streamed and
         Dask data; these results keep them.
         """
-        has_rows = isinstance(self._sample.rows_at_hand, MemorySource)
-        files.save(self if has_rows and not remove_data else self._without_data(), fname)
+        with_rows = isinstance(self._sample.rows_at_hand, MemorySource) and not remove_data
+        if not with_rows:
+            self._store_figures()
+        files.save(self, fname, with_rows)
 
     load = staticmethod(files.load)
 

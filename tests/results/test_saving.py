@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fastlogit as fl
-from fastlogit._results import files, state
+from fastlogit._saving import files
 
 from .. import saved, zoo
 from ..checks import close
@@ -19,9 +19,8 @@ every_model = pytest.mark.parametrize("build", zoo.MODELS.values(), ids=zoo.MODE
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
 
 
-@pytest.mark.parametrize("version", range(1, state.VERSION + 1))
-def test_files_of_every_format_open_whole(version):
-    with zipfile.ZipFile(Path(saved.__file__).with_name(f"format{version}.zip")) as archive:
+def test_files_of_format_1_open_whole():
+    with zipfile.ZipFile(Path(saved.__file__).with_name("format1.zip")) as archive:
         expected = json.loads(archive.read("figures.json"))
         for name, figures in expected.items():
             fit = fl.load(archive.open(f"{name}.fit"))
@@ -64,7 +63,7 @@ def test_without_data_the_size_ignores_the_rows(build):
     assert model.fit().converged
     names = [arg for _, arg, _ in pickletools.genops(dump) if isinstance(arg, str)]
     assert [name for name in names if name.startswith(("fastlogit", "pandas", "formulaic"))] == [
-        "fastlogit._results.state"
+        "fastlogit"
     ]
 
 
