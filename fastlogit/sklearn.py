@@ -44,6 +44,13 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
     intercept_: Array
     results_: Any
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the training rows out of a pickle, as scikit-learn's own estimators do."""
+        state = dict(super().__getstate__())
+        if state.get("results_") is not None:
+            state["results_"] = state["results_"]._without_data()
+        return state
+
     def _refuse(self, **supported: Any) -> None:
         for name, values in supported.items():
             if not any(
