@@ -1,5 +1,6 @@
 """Functions written for one row. Numba is imported only when one is first used."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import update_wrapper
 from typing import Any
@@ -29,13 +30,14 @@ class RowWise:
         return self.__wrapped__(params, row)
 
     def __reduce__(self) -> Any:
-        import sys
-
         name = getattr(self, "__qualname__", "")
-        is_global = getattr(sys.modules.get(self.__module__), name, None) is self
-        return (
-            name if is_global and self.__module__ != "__main__" else (RowWise, (self.__wrapped__,))
-        )
+        if getattr(sys.modules.get(self.__module__), name, None) is self:
+            if self.__module__ != "__main__":
+                return name
+            # A worker cannot import a script, so cloudpickle must get the function itself. Plain
+            # pickle seeks that by its name, which now belongs to this wrapper.
+            self.__wrapped__.__qualname__ = f"{name}.__wrapped__"
+        return rowwise, (self.__wrapped__,)
 
     def _compiled(self) -> Any:
         if self._loops is None:
