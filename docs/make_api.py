@@ -9,10 +9,13 @@ import fastlogit as fl
 import fastlogit.sklearn
 
 RESULT_MODULES = [
-    f"_results.{module.name}" for module in pkgutil.iter_modules(fl._results.__path__)
+    module.name.removeprefix("fastlogit.")
+    for module in pkgutil.walk_packages(fl.__path__, "fastlogit.")
+    if module.name.endswith(("results", "result", "margins", "prediction", "bootstrap", "testing"))
 ]
-RESULT_MODULES += ["_inference.verdict", "_inference.exogeneity", "_summary", "_models.stepwise"]
-RESULT_MODULES += ["_simulation.batch", "_simulation.logit_vs_da", "_simulation.invariance"]
+RESULT_MODULES += ["_models.iv.exogeneity", "_models.iv.first_stage", "_base.linearmodels"]
+RESULT_MODULES += ["_util.summary", "_studies.stepwise", "_studies.batch", "_studies.invariance"]
+RESULT_MODULES += ["_models.discriminant.logit_vs_da"]
 HIDDEN = {"Saved", "TextTable"}
 
 

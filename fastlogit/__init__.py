@@ -3,13 +3,44 @@
 The names here are public. Modules that start with an underscore are not.
 """
 
-from . import (
-    _core,  # noqa: F401  # first, so that an unbuilt checkout says so at once
-    families,
-)
+from . import _core, families  # noqa: F401  # first, so that an unbuilt checkout says so at once
 from ._data.columns import add_constant
-from ._engine.rowwise import rowwise
-from ._errors import (
+from ._inference.covariance.hac import HAC, long_run_covariance
+from ._inference.testing.contrast import hausman
+from ._inference.testing.result import TestResult
+from ._inference.testing.tables import independence_test
+from ._models.binary.bivariate import BivariateLogit
+from ._models.binary.model import CLogLog, Logit, LogLog, Probit
+from ._models.choice.multinomial import MNLogit
+from ._models.choice.ordered import OrderedModel
+from ._models.counts.model import NegativeBinomial, Poisson
+from ._models.custom.gmm import GMM, MEstimator
+from ._models.custom.pseudo_ml import PseudoML
+from ._models.custom.rowwise import rowwise
+from ._models.discriminant.logit_vs_da import logit_vs_da
+from ._models.discriminant.model import DiscriminantAnalysis
+from ._models.discriminant.problem import efron_efficiency
+from ._models.glm.grouped import GroupedLogit
+from ._models.glm.linear import OLS, WLS
+from ._models.glm.model import GLM
+from ._models.iv.gmm import IVGMM, IVGMMCUE
+from ._models.iv.model import IV2SLS
+from ._models.limited.model import Tobit, TruncatedRegression
+from ._models.limited.truncated_normal import (
+    inverse_mills_ratio,
+    truncated_normal_mean,
+    truncated_normal_variance,
+)
+from ._models.systems.sur import SUR
+from ._models.systems.sur_logit import SURLogit
+from ._saving import moved as _moved
+from ._saving.files import _unpickle, load  # noqa: F401  # pickles name the first
+from ._studies.batch import fit_many
+from ._studies.invariance import invariance_check
+from ._studies.simulate import simulate
+from ._studies.stepwise import stepwise
+from ._studies.summaries import plot_power, plot_size, rejection_rates, summarize_estimates
+from ._util.errors import (
     BoundaryWarning,
     CollinearityError,
     ConvergenceWarning,
@@ -17,41 +48,7 @@ from ._errors import (
     InferenceWarning,
     SeparationWarning,
 )
-from ._inference.contrast import hausman
-from ._inference.discriminant import efron_efficiency
-from ._inference.hac import HAC, long_run_covariance
-from ._inference.tables import independence_test
-from ._inference.truncated_normal import (
-    inverse_mills_ratio,
-    truncated_normal_mean,
-    truncated_normal_variance,
-)
-from ._inference.verdict import TestResult
-from ._models.binary import CLogLog, Logit, LogLog, Probit
-from ._models.bivariate import BivariateLogit
-from ._models.counts import NegativeBinomial, Poisson
-from ._models.discriminant import DiscriminantAnalysis
-from ._models.glm import GLM
-from ._models.gmm import GMM, MEstimator
-from ._models.grouped import GroupedLogit
-from ._models.iv import IV2SLS
-from ._models.iv_gmm import IVGMM, IVGMMCUE
-from ._models.limited import Tobit, TruncatedRegression
-from ._models.linear import OLS, WLS
-from ._models.multinomial import MNLogit
-from ._models.ordered import OrderedModel
-from ._models.pseudo_ml import PseudoML
-from ._models.stepwise import stepwise
-from ._models.sur import SUR
-from ._models.sur_logit import SURLogit
-from ._saving import moved as _moved
-from ._saving.files import _unpickle, load  # noqa: F401  # pickles name the first
-from ._simulation.batch import fit_many
-from ._simulation.invariance import invariance_check
-from ._simulation.logit_vs_da import logit_vs_da
-from ._simulation.simulate import simulate
-from ._simulation.summaries import plot_power, plot_size, rejection_rates, summarize_estimates
-from ._threads import get_num_threads, set_num_threads, show_config
+from ._util.threads import get_num_threads, set_num_threads, show_config
 
 __version__ = "0.1.0"
 

@@ -25,14 +25,14 @@ from ._data.collect import collect
 from ._data.columns import Columns
 from ._data.outcomes import class_totals
 from ._data.sample import with_constant
-from ._engine.basis import scaled_basis
-from ._engine.newton import TOL
-from ._errors import CollinearityError, DataError, check_choice, check_count
-from ._inference.covariance import Recipe, estimate_covariance
-from ._models.binary import Logit
-from ._models.discriminant import DiscriminantAnalysis
-from ._models.multinomial import MNLogit
-from ._types import Array, Data
+from ._estimation.basis import scaled_basis
+from ._inference.covariance.settings import Recipe, estimate_covariance
+from ._models.binary.model import Logit
+from ._models.choice.multinomial import MNLogit
+from ._models.discriminant.model import DiscriminantAnalysis
+from ._optimize.newton import TOL
+from ._util.errors import CollinearityError, DataError, check_choice, check_count
+from ._util.types import Array, Data
 
 __all__ = ["LinearDiscriminantAnalysis", "LogisticRegression"]
 

@@ -103,20 +103,20 @@ def adapt():
             model, *arguments, **{k: v for k, v in keywords.items() if not TUNING.fullmatch(k)}
         )
 
-    fl._models.likelihood.LikelihoodModel.fit = untuned
+    fl._base.likelihood_model.LikelihoodModel.fit = untuned
     pytest.warns = lambda kind, **more: (
         nullcontext() if kind is DeprecationWarning else warns(kind, **more)
     )
 
 
 def main():
-    read_data = fl._models.base.Model._read_data
+    read_data = fl._base.model.Model._read_data
 
     def counted(model, *arguments, **keywords):
         BUILT.append(model)
         return read_data(model, *arguments, **keywords)
 
-    fl._models.base.Model._read_data = counted
+    fl._base.model.Model._read_data = counted
     modules = {importlib.import_module(module): names for module, names in REPLACED.items()}
     for module, names in modules.items():
         for name in names.split():

@@ -26,32 +26,26 @@ def test_a_first_fit_imports_nothing_heavy():
 
 
 LAYERS = [
-    {"_types", "_errors", "_summary", "_progress", "_core"},
-    {"_threads", "families"},
+    {"_core", "_util"},
+    {"families"},
     {"_data"},
-    {"_engine"},
-    {"_inference"},
+    {"_optimize"},
+    {"_estimation", "_inference"},
     {"_saving"},
-    {"_results"},
-    {"_models"},
-    {"_simulation", "sklearn"},
+    {"_base", "_models", "_studies"},
+    {"sklearn"},
     {"__init__"},
 ]
 
 
 def test_imports_run_one_way():
-    root, height = (
-        Path(fl.__file__).parent,
-        {name: j for j, layer in enumerate(LAYERS) for name in layer},
-    )
+    root = Path(fl.__file__).parent
+    height = {name: j for j, layer in enumerate(LAYERS) for name in layer}
     for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
+        own = path.relative_to(root).with_suffix("").parts[0]
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for target in (
-                    [node.module] if node.module else [alias.name for alias in node.names]
-                ):
-                    assert height[target.split(".")[0]] <= height[parts[0]], (path.name, target)
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("fastlogit."):
+                assert height[node.module.split(".")[1]] <= height[own], (path.name, node.module)
 
 
 def test_the_api_reference_is_current():

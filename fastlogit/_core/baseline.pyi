@@ -1,7 +1,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from .._types import Array
+from fastlogit._util.types import Array
 
 _Basis = tuple[Array, Array, Array | None]
 _Report = tuple[Array, Array, Array, str, int, float]

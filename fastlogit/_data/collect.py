@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Table
-from .._errors import DataError, check_choice
-from .._types import Array, Data
+from fastlogit._core import Table
+from fastlogit._util.errors import DataError, check_choice
+from fastlogit._util.types import Array, Data
+
 from . import outcomes
 from .columns import Columns, check_alignment, read_matrix, read_vector
-from .formula import MAX_COLUMNS, FormulaData, Request, resolve
-from .partitions import Part, is_partitioned, open_partitions
+from .formula.parse import MAX_COLUMNS, FormulaData, Request, resolve
 from .sample import WEIGHTS, Design, Sample, Vector, with_constant
-from .settle import settle
-from .source import MemorySource, Source
-from .stream import PartReader, StreamSource, numbered
-from .survey import HIGH, TOTAL, complete_rows, merge_surveys, survey
+from .scan import HIGH, TOTAL, complete_rows, merge_surveys, survey
+from .sources.base import MemorySource, Source
+from .sources.levels import settle
+from .sources.partitions import Part, is_partitioned, open_partitions
+from .sources.stream import PartReader, StreamSource, numbered
 
 # Limits may be infinite, which leaves a row unlimited on that side.
 _UNBOUNDED = ("lower", "upper")

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DataError, check_choice
-from .._types import Array, Data, Labelled
-from .partitions import is_dask
+from fastlogit._util.errors import DataError, check_choice
+from fastlogit._util.types import Array, Data, Labelled
+
+from .sources.partitions import is_dask
 
 
 class Columns(NamedTuple):

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Data
+from fastlogit._util.errors import DataError
+from fastlogit._util.types import Data
+
 from .columns import as_pandas, is_pandas
-from .partitions import is_dask
 from .sample import Sample
-from .source import Chunk, MemorySource
+from .sources.base import Chunk, MemorySource
+from .sources.partitions import is_dask
 
 
 def read_groups(sample: Sample, groups: Data) -> list[Any]:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, listing
-from .._types import Array
+from fastlogit._util.errors import DataError, listing
+from fastlogit._util.types import Array
+
 from .columns import Columns
 from .sample import Sample
-from .source import Chunk, Source
-from .survey import FRACTION, HIGH, LOW
+from .scan import FRACTION, HIGH, LOW
+from .sources.base import Chunk, Source
 
 MAX_CLASSES = 200
 

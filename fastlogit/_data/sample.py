@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Table
-from .._errors import DataError, listing
-from .._types import Array, Data, Labelled
+from fastlogit._core import Table
+from fastlogit._util.errors import DataError, listing
+from fastlogit._util.types import Array, Data, Labelled
+
 from .columns import Columns, as_pandas, check_alignment, label, read_matrix, read_vector
-from .source import MemorySource, Source
-from .survey import HIGH, LOW, TOTAL, refuse_infinite, survey
+from .scan import HIGH, LOW, TOTAL, refuse_infinite, survey
+from .sources.base import MemorySource, Source
 
 WEIGHTS = ("freq_weights", "sample_weights", "var_weights", "trials")
 

@@ -1,1 +1,1 @@
-"""Covariances, tests and effects, for any model."""
+"""Covariances, tests, effects and the bootstrap. They take a problem and a fit, never a model."""

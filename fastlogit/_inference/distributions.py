@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import check_share
-from .._types import Array
+from fastlogit._util.errors import check_share
+from fastlogit._util.types import Array
 
 
 def two_sided(statistic: Array, df: float | None) -> Array:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._summary import TextTable, number
-from .._types import Array
+from fastlogit._util.summary import TextTable, number
+from fastlogit._util.types import Array
+
 from .distributions import critical_value, two_sided
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Table
-from .._data.groups import chunk_ids
-from .._data.sample import Sample
-from .._data.source import MemorySource
-from .._errors import DataError
+from fastlogit._core import Table
+from fastlogit._data.groups import chunk_ids
+from fastlogit._data.sample import Sample
+from fastlogit._data.sources.base import MemorySource
+from fastlogit._util.errors import DataError
 
 
 def resampler(sample: Sample, groups: list[Any]) -> Callable[[np.random.Generator], Sample]:

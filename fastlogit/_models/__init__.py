@@ -1,1 +1,1 @@
-"""One file for each model."""
+"""One package for each family of models."""

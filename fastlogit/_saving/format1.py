@@ -12,7 +12,8 @@ import struct
 import zlib
 from typing import IO, Any
 
-from .._errors import InferenceWarning, warn
+from fastlogit._util.errors import InferenceWarning, warn
+
 from .archive import DamagedFileError
 from .code import MissingCodeError
 from .records import Record, Rows, from_tree

@@ -9,23 +9,50 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-_OLD_PATHS = ("_results.files",)
+_OLD_PATHS = """
+    _engine _engine.rowwise _errors _summary _threads
+    _inference.contrast _inference.discriminant _inference.exogeneity
+    _inference.hac _inference.tables _inference.truncated_normal _inference.verdict
+    _models.binary _models.bivariate _models.counts _models.discriminant _models.glm _models.gmm
+    _models.grouped _models.iv _models.iv_gmm _models.limited _models.linear _models.multinomial
+    _models.ordered _models.pseudo_ml _models.stepwise _models.sur _models.sur_logit
+    _results _results.bootstrap _results.files _results.linearmodels _results.margins
+    _results.state _results.system
+    _simulation _simulation.batch _simulation.invariance _simulation.logit_vs_da
+    _simulation.simulate _simulation.summaries
+""".split()  # noqa: SIM905
 # Where to find the names that the package does not export: a module, and the name there.
-_UNEXPORTED: dict[str, tuple[str, str]] = {}
+_UNEXPORTED = {
+    "restore": ("_saving.format1", "restore"),
+    "RowWise": ("_models.custom.rowwise", "RowWise"),
+    "TextTable": ("_util.summary", "TextTable"),
+    "_LazySummary": ("_base.linearmodels", "_LazySummary"),
+    "Summary": ("_util.summary", "Summary"),
+    "Bootstrap": ("_inference.bootstrap", "Bootstrap"),
+    "ConfidenceRegion": ("_models.systems.results", "ConfidenceRegion"),
+    "ContrastResult": ("_inference.testing.result", "ContrastResult"),
+    "ExogeneityTests": ("_models.iv.exogeneity", "ExogeneityTests"),
+    "InvarianceCheck": ("_studies.invariance", "InvarianceCheck"),
+    "LogitVsDA": ("_models.discriminant.logit_vs_da", "LogitVsDA"),
+    "ManyFits": ("_studies.batch", "ManyFits"),
+    "Margins": ("_inference.effects.margins", "Margins"),
+    "Selection": ("_studies.stepwise", "Selection"),
+}
 
 
 def _find(name: str) -> Any:
-    if name.startswith("__"):  # tools probe every module for __file__ and the like
-        raise AttributeError(name)
+    package = sys.modules["fastlogit"]
+    if name in package.__all__:
+        return getattr(package, name)
     if name not in _UNEXPORTED:
-        return getattr(sys.modules["fastlogit"], name)
+        raise AttributeError(name)
     module, new_name = _UNEXPORTED[name]
     return getattr(import_module(f"fastlogit.{module}"), new_name)
 
 
 def install() -> None:
     """Make the old paths importable."""
-    for path in _OLD_PATHS:
-        stand_in = ModuleType(f"fastlogit.{path}")
-        vars(stand_in)["__getattr__"] = _find
-        sys.modules[stand_in.__name__] = stand_in
+    for path in (f"fastlogit.{path}" for path in _OLD_PATHS):
+        # Some old modules have become packages of the same name.
+        module = sys.modules.setdefault(path, ModuleType(path))
+        vars(module)["__getattr__"] = _find

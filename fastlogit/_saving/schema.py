@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Table
-from .._data.constants import with_constants_folded
-from .._data.sample import Design, Vector
-from .._data.source import MemorySource
-from .._data.terms import Terms
-from .._engine.basis import Basis
-from .._inference.hac import HAC
-from .._types import Array
+from fastlogit._core import Table
+from fastlogit._data.formula.constants import with_constants_folded
+from fastlogit._data.formula.terms import Terms
+from fastlogit._data.sample import Design, Vector
+from fastlogit._data.sources.base import MemorySource
+from fastlogit._estimation.basis import Basis
+from fastlogit._inference.covariance.hac import HAC
+from fastlogit._util.types import Array
+
 from .records import register, saved_as
 
 

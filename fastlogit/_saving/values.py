@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from fastlogit._util.types import Array
+
 from .code import import_module
 from .records import Record, Rows
 

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import check_choice
-from .._types import Array, Data
+from fastlogit._util.errors import check_choice
+from fastlogit._util.types import Array, Data
+
 from . import links
 
 __all__ = ["Binomial", "Family", "Gamma", "Gaussian", "NegativeBinomial", "Poisson", "links"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array, Data
+from fastlogit._util.types import Array, Data
 
 __all__ = [
     "CLogLog",

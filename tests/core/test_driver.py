@@ -10,10 +10,9 @@ from scipy.special import expit
 
 import fastlogit as fl
 from fastlogit._core import Table, core
-from fastlogit._engine.kernel import Kernel
-
-from .. import datasets
-from ..checks import close
+from fastlogit._estimation.kernel import Kernel
+from tests import datasets
+from tests.checks import close
 
 
 @pytest.mark.parametrize("rows", [1, 3, 15, 16, 17, 127, 128, 129, 257, 1153])

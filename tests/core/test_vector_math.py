@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fastlogit._core import Table, baseline, core
-from fastlogit._engine.kernel import Kernel
+from fastlogit._estimation.kernel import Kernel
 
 BUILDS = ["baseline", "avx2"] if baseline.supports_avx2() else ["baseline"]
 rng = np.random.default_rng(0)

@@ -5,9 +5,8 @@ import pytest
 import scipy.sparse
 
 import fastlogit as fl
-
-from .. import datasets
-from ..checks import close, same_fit
+from tests import datasets
+from tests.checks import close, same_fit
 
 Y, X = datasets.binary()
 X = np.round(X * 4)

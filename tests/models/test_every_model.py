@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastlogit as fl
-
-from .. import zoo
-from ..checks import close, numerical_jacobian
-from ..zoo import about, flat
+from tests import zoo
+from tests.checks import close, numerical_jacobian
+from tests.zoo import about, flat
 
 every_model = pytest.mark.parametrize("build", zoo.MODELS.values(), ids=zoo.MODELS)
 every_likelihood = pytest.mark.parametrize("build", zoo.LIKELIHOODS.values(), ids=zoo.LIKELIHOODS)
@@ -38,7 +37,7 @@ def test_statistics_ignore_units_and_order(build, seed, a_power, b_power, shift)
     data = zoo.frame(seed=seed)
     changed = data.sample(frac=1, random_state=seed)
     changed = changed.assign(a=(changed.a + shift) * 10.0**a_power, b=changed.b * -(10.0**b_power))
-    with fl._errors.caught_warnings():
+    with fl._util.errors.caught_warnings():
         fit, other = build(data).fit(), build(changed, "b + a").fit()
     assert fit.converged == other.converged
     if fit.converged:
@@ -109,7 +108,7 @@ def test_derivatives_equal_numerical_ones(build):
 @every_likelihood
 def test_effects_and_predictions_by_the_delta_method(build):
     data = zoo.frame(200)
-    with fl._errors.caught_warnings():
+    with fl._util.errors.caught_warnings():
         fit = build(data, "a + I(a**2) + b").fit(cov_type="HC0")
     model, params, cov = fit.model, flat(fit.params), fit.cov_params().to_numpy()
 
@@ -150,7 +149,7 @@ def test_leverage_and_information_variants(build):
 @every_model
 def test_robust_errors_bootstrap_and_summary(build):
     fit = build(zoo.frame(1500, seed=3)).fit(cov_type="HC0")
-    with fl._errors.caught_warnings():
+    with fl._util.errors.caught_warnings():
         close(flat(fit.bootstrap(200, seed=0).bse)[:3], flat(fit.bse)[:3], 0.2)
     close(flat(fit.get_robustcov_results("HAC", maxlags=2).bse), flat(fit.bse), 0.15)
     for text in (str(fit.summary()), fit.summary().as_html(), fit.summary().as_latex()):

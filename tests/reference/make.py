@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .. import datasets
+from tests import datasets
 
 HERE = Path(__file__).parent
 RUNNER = """

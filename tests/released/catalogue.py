@@ -16,8 +16,7 @@ from scipy.special import expit  # noqa: F401  # a formula calls it
 import fastlogit as fl
 from fastlogit import families
 from fastlogit.sklearn import LinearDiscriminantAnalysis, LogisticRegression
-
-from .. import saved, zoo
+from tests import saved, zoo
 
 ROWS = 120
 IV = "latent ~ 1 + a + [e ~ z1 + z2 + z3]"

@@ -6,8 +6,7 @@
 import numpy as np
 
 import fastlogit as fl
-
-from .. import zoo
+from tests import zoo
 
 
 def mean(b, data):

@@ -1,0 +1,1 @@
+"""Formulas: parsing them, and making columns from their terms."""

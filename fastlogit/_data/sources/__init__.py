@@ -1,0 +1,1 @@
+"""Where rows come from: memory, Parquet files or Dask."""

@@ -1,0 +1,123 @@
+"""Row sources: whatever can map a function over chunks of rows and add up the results."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastlogit._core import Table
+from fastlogit._util import threads as _threads
+from fastlogit._util.types import Array
+
+# A chunk costs about this much: a millisecond or two of work, or some megabytes if stored.
+_CHUNK_WORK = 2**20
+# A multiple of the block size times the pilot's thinning, so that a pilot is evenly spread.
+_CHUNK_ROWS = 2048
+
+
+class Chunk(NamedTuple):
+    """Some rows, with other values (cluster ids, raw variables) aligned to their arrays."""
+
+    table: Table
+    extras: dict[Any, Any]
+
+    def extra(self, name: Any) -> Any:
+        """Return these rows of an extra column."""
+        values = self.extras[name]
+        return getattr(values, "iloc", values)[self.table.positions]
+
+    def column(self, position: int) -> Array:
+        """Return one column of the table as float64."""
+        return self.table.select([position]).matrix()[:, 0]
+
+    def product(self, positions: Sequence[int]) -> Array:
+        """Return the product of some columns, such as the weights."""
+        return self.table.select(positions).matrix().prod(axis=1)
+
+
+def chunk_bounds(rows: int, cost: float) -> list[tuple[int, int]]:
+    """Cut rows into chunks by their work alone, never by the number of threads."""
+    if rows * cost < _CHUNK_WORK / 8:
+        return [(0, rows)]
+    count = 2 * math.ceil(rows * cost / _CHUNK_WORK / 2)
+    size = _CHUNK_ROWS * math.ceil(rows / count / _CHUNK_ROWS)
+    return [(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
+class Source:
+    """The rows of a sample, wherever they live."""
+
+    rows: int
+
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+        """Add up a function of each chunk, in order. `cost` is the values touched for a row."""
+        raise NotImplementedError
+
+    def mapped(self, change: Callable[[Chunk], Chunk]) -> "Source":
+        """Return the source of changed chunks."""
+        return MappedSource(self, change)
+
+    def select(self, columns: Sequence[int | float]) -> "Source":
+        """Return the source of some columns; a float stands for a constant column."""
+        return self.mapped(lambda chunk: chunk._replace(table=chunk.table.select(columns)))
+
+    def including(self, extras: dict[Any, Any]) -> "Source":
+        """Return the same rows with more extra columns."""
+        raise NotImplementedError
+
+    def in_memory(self, purpose: str) -> "MemorySource":
+        """Return this source if all its rows are at hand, else refuse the purpose."""
+        raise NotImplementedError(
+            f"{purpose} needs all rows in memory and in order, which streamed and Dask data "
+            "do not offer. Load the columns into a frame first."
+        )
+
+
+class MappedSource(Source):
+    """Another source's chunks, each changed as it is read."""
+
+    def __init__(self, base: Source, change: Callable[[Chunk], Chunk]) -> None:
+        self.base, self.change, self.rows = base, change, base.rows
+
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+        change = self.change
+        return self.base.total(lambda chunk: function(change(chunk)), cost, add)
+
+    def including(self, extras: dict[Any, Any]) -> Source:
+        return MappedSource(self.base.including(extras), self.change)
+
+
+class MemorySource(Source):
+    """Rows in memory or in a memory map, served by the thread pool."""
+
+    def __init__(self, table: Table, extras: dict[Any, Any] | None = None) -> None:
+        self.table, self.extras, self.rows = table, extras or {}, len(table)
+
+    def chunk(self, start: int = 0, stop: int | None = None) -> Chunk:
+        """Return a range of rows."""
+        return Chunk(self.table.window(start, self.rows if stop is None else stop), self.extras)
+
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+        bounds = chunk_bounds(self.rows, cost)
+        if len(bounds) == 1:
+            return function(Chunk(self.table, self.extras))
+        return _threads.total(lambda span: function(self.chunk(*span)), bounds, add)
+
+    def stack(self, function: Callable[[Chunk], Array], cost: float) -> Array:
+        """Join a function's rows, chunk after chunk."""
+        return np.concatenate(self.total(lambda chunk: [function(chunk)], cost, operator.iadd))
+
+    def select(self, columns: Sequence[int | float]) -> "MemorySource":
+        return MemorySource(self.table.select(columns), self.extras)
+
+    def take(self, rows: Array) -> "MemorySource":
+        """Return some rows, without copying them."""
+        return MemorySource(self.table.take(rows.astype(np.int64, copy=False)), self.extras)
+
+    def including(self, extras: dict[Any, Any]) -> "MemorySource":
+        return MemorySource(self.table, self.extras | extras)
+
+    def in_memory(self, purpose: str) -> "MemorySource":
+        return self

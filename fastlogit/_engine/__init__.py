@@ -1,1 +1,0 @@
-"""Coordinates, optimisers and passes over the rows."""

@@ -1,0 +1,1 @@
+"""Estimation problems in working coordinates: likelihoods, moments and penalties."""

@@ -1,0 +1,1 @@
+"""Robust, clustered and HAC covariances."""

@@ -1,0 +1,77 @@
+"""A multivariate time series that is read a window at a time, and never held whole."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastlogit._core import Table
+from fastlogit._data.sources.base import chunk_bounds
+from fastlogit._estimation.basis import Packing
+from fastlogit._util import threads as _threads
+from fastlogit._util.types import Array
+
+
+class Series(NamedTuple):
+    """Rows in time order, less `center`."""
+
+    rows: int
+    window: Callable[[int, int], Table]
+    center: Array
+
+    @classmethod
+    def of(cls, table: Table) -> "Series":
+        """Return the series of a table's rows."""
+        return cls(len(table), table.window, np.zeros(table.width))
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.center)
+
+    @property
+    def packing(self) -> Packing:
+        """The centring, in the form that the kernels take."""
+        return self.center, np.ones(self.width), None
+
+    def values(self, start: int, stop: int) -> Array:
+        """Return some rows."""
+        return self.window(start, stop).matrix(self.packing)
+
+    def total(self, function: Callable[[int, int], Any], overlap: int = 0) -> Any:
+        """Add up a function of each span of rows. Spans are long beside the rows they share."""
+        cost = min(self.width / 4 + self.width**2 / 20, 2**16 / max(overlap, 1))
+        bounds = chunk_bounds(self.rows, cost)
+        if len(bounds) == 1 or 4 * overlap > self.rows:
+            return function(0, self.rows)
+        return _threads.total(lambda span: function(*span), bounds)
+
+    def sum(self) -> Array:
+        """Return the sum of the rows."""
+        return self.total(lambda start, stop: self.values(start, stop).sum(axis=0))
+
+    def centered(self) -> "Series":
+        """Return the deviations from the mean."""
+        return self._replace(center=self.center + self.sum() / self.rows)
+
+    def times(self, matrix: Array) -> Array:
+        """Return all rows times a matrix or a vector."""
+        return np.concatenate(self.total(lambda start, stop: [self.values(start, stop) @ matrix]))
+
+    def lag_products(self) -> Array:
+        """Return the cross products of (x[t], x[t - 1], 1), from the second row on."""
+
+        def products(start: int, stop: int) -> Array:
+            x = self.values(max(start - 1, 0), stop)
+            return Table([x[1:], x[:-1], np.ones(())], len(x) - 1).gram()
+
+        return self.total(products)
+
+    def innovations(self, transition: Array) -> "Series":
+        """Return x[t] - transition @ x[t - 1], which is one row shorter."""
+
+        def window(start: int, stop: int) -> Table:
+            x = self.values(start, stop + 1)
+            return Table([x[1:] - x[:-1] @ transition.T], stop - start)
+
+        return Series(self.rows - 1, window, np.zeros(self.width))

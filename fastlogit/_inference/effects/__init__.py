@@ -1,0 +1,1 @@
+"""Predictions and marginal effects, with standard errors."""

@@ -1,0 +1,1 @@
+"""Hypotheses, their tests, and intervals from those tests."""

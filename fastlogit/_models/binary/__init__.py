@@ -1,0 +1,1 @@
+"""Logit, probit and their relatives, for one yes-or-no outcome or two."""

@@ -1,0 +1,1 @@
+"""Discriminant analysis, and Lo's test of it against logit."""

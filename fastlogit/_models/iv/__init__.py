@@ -1,0 +1,1 @@
+"""Linear models with instruments, and their specification tests."""

@@ -1,0 +1,1 @@
+"""Systems of linear equations and of grouped logits."""

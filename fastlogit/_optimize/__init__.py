@@ -1,0 +1,1 @@
+"""Newton's method, constraints and bounds. It sees arrays, and knows nothing of data."""

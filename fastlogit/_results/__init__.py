@@ -1,1 +1,0 @@
-"""Result objects, summaries, plots and saving."""

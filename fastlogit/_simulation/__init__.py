@@ -1,1 +1,0 @@
-"""Batched fits, Monte Carlo runs, and the tests that rest on them."""

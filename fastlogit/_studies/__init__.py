@@ -1,0 +1,1 @@
+"""Work that takes many fits: batches, simulations, selection and invariance checks."""

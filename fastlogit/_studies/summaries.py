@@ -1,0 +1,113 @@
+"""Summaries of Monte Carlo draws, each figure with its own Monte Carlo error."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastlogit._util.errors import DataError, check_share, listing
+from fastlogit._util.plots import axes, plain
+from fastlogit._util.types import Data, Labelled
+
+
+def _usable(draws: Data) -> Any:
+    """Return the draws as a frame in which failed replications are NaN."""
+    import pandas as pd
+
+    frame = pd.DataFrame(draws).astype(float)
+    frame.loc[frame.index.isin(getattr(draws, "attrs", {}).get("failures", ()))] = np.nan
+    frame.attrs = {}
+    return frame.where(np.isfinite(frame))
+
+
+def summarize_estimates(draws: Data, truth: Mapping[Any, float] | Sequence[float]) -> Labelled:
+    """Return the bias, spread and root mean squared error of some estimates.
+
+    Parameters
+    ----------
+    draws : frame or array
+        One row a replication, as from `simulate` or `fit_many`.
+    truth : mapping or sequence
+        The true value of the columns named, or of each column.
+
+    Returns
+    -------
+    DataFrame
+        A row for each estimate. A column ending in ``_error`` is the Monte Carlo standard error
+        of the one before it, and ``failed`` counts the replications left out.
+    """
+    import pandas as pd
+
+    frame = _usable(draws)
+    if not isinstance(truth, Mapping | pd.Series):
+        if np.size(truth) != frame.shape[1]:
+            raise DataError(f"truth must hold {frame.shape[1]} values, or name some columns")
+        truth = dict(zip(frame, np.ravel(truth), strict=True))
+    true = pd.Series(truth, dtype=float)
+    if absent := [name for name in true.index if name not in frame]:
+        raise DataError(f"the draws lack {listing(absent)}")
+    errors = frame[true.index] - true
+    count, spread, rmse = errors.count(), errors.std(), np.sqrt((errors**2).mean())
+    figures = {
+        "truth": true,
+        "mean": errors.mean() + true,
+        "bias": errors.mean(),
+        "bias_error": errors.sem(),
+        "sd": spread,
+        "sd_error": ((errors - errors.mean()) ** 2).sem() / (2 * spread),
+        "rmse": rmse,
+        "rmse_error": (errors**2).sem() / (2 * rmse),
+    }
+    return pd.DataFrame(figures).assign(used=count, failed=len(frame) - count)
+
+
+def rejection_rates(pvalues: Data, level: float = 0.05) -> Labelled:
+    """Return how often each column of p-values is at most `level`.
+
+    The frame has the ``rate`` among the replications ``used``, its Monte Carlo ``error``, and
+    the number that ``failed`` or gave no p-value.
+    """
+    import pandas as pd
+
+    check_share("level", level)
+    frame = _usable(pvalues)
+    if outside := [name for name in frame if ((frame[name] < 0) | (frame[name] > 1)).any()]:
+        raise DataError(f"these columns are not p-values: {listing(outside)}")
+    count = frame.count()
+    rate = (frame <= level).sum() / count
+    error = np.sqrt(rate * (1 - rate) / count)
+    return pd.DataFrame({"rate": rate, "error": error, "used": count, "failed": len(frame) - count})
+
+
+def _curves(rates: Mapping[float, Any], ax: Any) -> Any:
+    import pandas as pd
+
+    ax, table = axes(ax), pd.concat(rates).unstack(sort=False).sort_index()
+    for name in table["rate"]:
+        rate, half = table["rate"][name], 1.96 * table["error"][name]
+        (line,) = ax.plot(table.index, rate, label=plain(name))
+        band = (rate - half).clip(0), (rate + half).clip(upper=1)
+        ax.fill_between(table.index, *band, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.legend()
+    ax.set_ylabel("Rejection rate")
+    return ax
+
+
+def plot_size(pvalues: Data, largest_level: float = 0.2, ax: Any = None) -> Any:
+    """Draw each test's rejection rate against its nominal level; return the axes."""
+    levels = np.linspace(0, largest_level, 41)[1:]
+    ax = _curves({level: rejection_rates(pvalues, level) for level in levels}, ax)
+    ax.axline((0, 0), slope=1, color="0.4", linewidth=1, linestyle="--")
+    ax.set_xlabel("Nominal level")
+    return ax
+
+
+def plot_power(pvalues: Mapping[float, Data], level: float = 0.05, ax: Any = None) -> Any:
+    """Draw each test's rejection rate against a parameter; return the axes.
+
+    `pvalues` maps each value of the parameter to the p-values simulated at it.
+    """
+    ax = _curves({value: rejection_rates(draws, level) for value, draws in pvalues.items()}, ax)
+    ax.axhline(level, color="0.4", linewidth=1, linestyle="--")
+    ax.set(xlabel="Parameter", ylim=(0, 1.02))
+    return ax

@@ -1,0 +1,1 @@
+"""Errors, argument checks, threads, printed tables and type names."""

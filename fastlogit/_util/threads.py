@@ -1,0 +1,139 @@
+"""The thread pool. Results are added in order, so they do not depend on the thread count."""
+
+import operator
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from typing import Any, TypeVar
+
+from fastlogit._core import INSTRUCTION_SET
+
+from .errors import check_count
+
+Item = TypeVar("Item")
+Part = TypeVar("Part")
+
+
+def _default_threads() -> int:
+    # joblib and Dask set OMP_NUM_THREADS in their workers to prevent oversubscription.
+    for variable in ("FASTLOGIT_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(variable, "").isdecimal():
+            return max(1, int(os.environ[variable]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_threads = _default_threads()
+_local = threading.local()
+
+
+def _new_pool() -> None:
+    """Replace the pool. Its threads start on first use, and end when it is collected."""
+    global _pool
+    _pool = ThreadPoolExecutor(max(1, _threads - 1), "fastlogit")
+
+
+_pool: ThreadPoolExecutor
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def set_num_threads(n: int) -> None:
+    """Set the number of threads that large problems use.
+
+    Parameters
+    ----------
+    n : int
+        The default is ``FASTLOGIT_NUM_THREADS``, else ``OMP_NUM_THREADS``, else the
+        number of cores available. Results are the same at any value.
+    """
+    global _threads
+    _threads = check_count("the number of threads", n)
+    _new_pool()
+
+
+def get_num_threads() -> int:
+    """Return the number of threads that large problems use."""
+    return _threads
+
+
+def show_config() -> None:
+    """Print the instruction set and the number of threads in use."""
+    print(f"instruction set: {INSTRUCTION_SET}\nthreads: {_threads}")
+
+
+def total(
+    function: Callable[[Item], Part],
+    items: Iterable[Item],
+    add: Callable[[Any, Part], Any] = operator.add,
+    threads: int | None = None,
+) -> Any:
+    """Apply a function to each item, on the pool, and add the results from first to last.
+
+    The calling thread works too, so a busy pool only means fewer helpers.
+    """
+    if getattr(_local, "job", None) is not None:
+        return reduce(add, (check_cancelled() or function(item) for item in items))
+    job = _Job(function, items, add)
+    futures = [_pool.submit(job.work) for _ in range(min(threads or _threads, _threads) - 1)]
+    try:
+        job.work()
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    except BaseException as error:
+        job.errors.append(error)
+        raise
+    if job.errors:
+        raise job.errors[0]
+    return job.total
+
+
+class _Cancelled(BaseException):
+    """Unwinds a thread whose job has failed elsewhere."""
+
+
+def check_cancelled() -> Any:
+    """Stop this thread's work if another thread of its job met an error or Ctrl-C."""
+    if getattr(_local, "job", None) is not None and _local.job.errors:
+        raise _Cancelled
+
+
+class _Job:
+    """Items that several threads share, and the ordered sum of their results."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Iterable[Any], add: Any) -> None:
+        self.function, self.items, self.add = function, enumerate(items), add
+        self.taking, self.adding = threading.Lock(), threading.Lock()
+        self.waiting: dict[int, Any] = {}
+        self.errors: list[BaseException] = []
+        self.added, self.total = 0, None
+
+    def work(self) -> None:
+        _local.job = self
+        try:
+            while not self.errors:
+                with self.taking:
+                    place, item = next(self.items, (-1, None))
+                if place < 0:
+                    return
+                self.waiting[place] = self.function(item)
+                with self.adding:
+                    while self.added in self.waiting:
+                        part = self.waiting.pop(self.added)
+                        self.total = self.add(self.total, part) if self.added else part
+                        self.added += 1
+        except _Cancelled:
+            pass
+        except BaseException as error:
+            self.errors.append(error)
+            raise
+        finally:
+            _local.job = None
+
+
+def add_each(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Add two tuples of partial sums."""
+    return tuple(map(operator.add, left, right))

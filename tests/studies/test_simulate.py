@@ -1,0 +1,85 @@
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastlogit as fl
+from tests import datasets
+from tests.checks import close
+
+
+def experiment(rng, rows=100):
+    x = rng.normal(size=rows)
+    fit = fl.Logit(x + rng.logistic(size=rows) > 0, fl.add_constant(x)).fit()
+    return {"b": fit.params, "lr": fit.test("x1 = 1")}
+
+
+def test_a_seed_fixes_the_numbers_at_any_number_of_workers():
+    one, two = (fl.simulate(experiment, 40, 7, jobs) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    assert list(one) == ["b[0]", "b[1]", "lr[statistic]", "lr[pvalue]"]
+    pd.testing.assert_frame_equal(fl.simulate(experiment, 9, 7), one[:9], check_exact=True)
+    assert one["b[1]"].is_unique
+
+
+def test_failures_are_counted_and_left_out_of_summaries():
+    with pytest.warns(fl.InferenceWarning, match=r"of 200 replications failed.*SeparationWarning"):
+        draws = fl.simulate(lambda rng: experiment(rng, 5), 200, 0)
+    failures = draws.attrs["failures"]
+    assert len(draws) == 200
+    assert any("DataError" in message for message in failures.values())
+    summary = fl.summarize_estimates(draws, {"b[1]": 1}).loc["b[1]"]
+    assert summary.failed == len(failures)
+    close(summary["mean"], draws["b[1]"].drop(list(failures)).mean())
+    assert fl.rejection_rates(draws["lr[pvalue]"]).failed.item() == len(failures)
+    with pytest.raises(ZeroDivisionError):
+        fl.simulate(lambda rng: 1 / 0, 10)
+
+
+def test_monte_carlo_errors_are_the_spread_across_runs():
+    draws = np.random.default_rng(0).exponential(size=(400, 1000))
+    summary = fl.summarize_estimates(draws, np.full(1000, 0.8))
+    for figure in ("bias", "sd", "rmse"):
+        close(summary[f"{figure}_error"].mean(), summary[figure].std(), 0.1)
+    rates = fl.rejection_rates(np.exp(-draws))
+    close([rates.rate.mean(), rates.error.mean()], [0.05, rates.rate.std()], 0.1)
+
+
+def test_only_long_runs_show_a_bar(capsys):
+    fl.simulate(lambda rng: 0, 5)
+    assert capsys.readouterr().err == ""
+    fl.simulate(lambda rng: time.sleep(0.1) or 0, 24, n_jobs=1)
+    assert "%|" in capsys.readouterr().err
+
+
+def test_size_and_power_curves():
+    pvalues = pd.DataFrame({"exact": np.arange(1, 201) / 200})
+    x, y = fl.plot_size(pvalues).lines[0].get_data()
+    close(y, x, 0, 0.0051)
+    close(fl.plot_power({1: pvalues / 4, 0: pvalues}).lines[0].get_ydata(), [0.05, 0.2])
+
+
+def test_the_bootstrap_agrees_with_the_sandwich():
+    fit = fl.logit("union ~ educ + married", datasets.load("wagepan")).fit()
+    clustered = fit.get_robustcov_results("cluster", groups="nr")
+    close(fit.bootstrap(600, 0).bse, fit.get_robustcov_results("HC0").bse, 0.1)
+    boot = clustered.bootstrap(600, 0, n_jobs=2)
+    close(boot.bse, clustered.bse, 0.1)
+    close(boot.conf_int(), boot.draws.quantile([0.025, 0.975]).T)
+    pd.testing.assert_frame_equal(boot.draws, fit.bootstrap(600, 0, groups="nr", n_jobs=1).draws)
+    assert "clusters" in str(boot.summary())
+
+
+def test_the_bootstrap_draws_the_observations_behind_weights():
+    frame = datasets.binary_frame(100).assign(w=lambda f: 10 * f.w)
+    fit = fl.logit("y ~ a", frame, freq_weights="w").fit(cov_type="HC0")
+    close(fit.bootstrap(600, 0).bse, fit.bse, 0.1)
+
+
+def test_failed_bootstrap_draws_are_reported():
+    fit = fl.logit("y ~ x", datasets.load("leverage")[5:13]).fit()
+    with pytest.warns(fl.InferenceWarning, match="of 200 bootstrap replications failed"):
+        boot = fit.bootstrap(200, 0)
+    assert boot.failed == boot.draws["x"].isna().sum() > 0
+    assert np.isfinite(boot.bse).all()
