@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv; only Python and a C compiler are assumed.
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(wildcard _core/*.pyx _core/*.pxi _core/*.h) setup.py
+KERNELS := $(wildcard _core/*.pyx _core/*.pxi _core/*/*.pxi _core/*/*.h) setup.py
 
 .PHONY: build demo test lint sanitize compatibility bench clean
 
@@ -31,7 +31,7 @@ test: .venv/built .venv/extra-test
 lint: .venv/built .venv/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint _core/*.pyx _core/*.pxi
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint _core/*.pyx _core/*.pxi _core/*/*.pxi
 	$(BIN)/mypy
 
 # Builds a copy of the package with AddressSanitizer and UBSan, and tests each instruction set.

@@ -19,7 +19,7 @@ extensions = [
     Extension(
         f"fastlogit._core.{name}",
         [f"_core/{name}.pyx"],
-        depends=sorted(glob("_core/*.h")),
+        depends=sorted(glob("_core/*/*.h")),
         include_dirs=["_core", numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", *flags, *MORE],

@@ -1,23 +1,48 @@
-cimport cython
+# Every kernel, as one translation unit, so that the compiler can inline across files.
+# Each folder uses only those included before it.
 
-include "primitives.pxi"
-include "cholesky.pxi"
-include "table.pxi"
-include "survey.pxi"
-include "newton.pxi"
-include "family.pxi"
-include "binary.pxi"
-include "jet.pxi"
-include "grouped.pxi"
-include "bivariate.pxi"
-include "multinomial.pxi"
-include "ordered.pxi"
-include "limited.pxi"
-include "exponential.pxi"
-include "negative_binomial.pxi"
-include "driver.pxi"
-include "kernel.pxi"
-include "hac.pxi"
-include "discriminant.pxi"
-include "batch.pxi"
-include "cue.pxi"
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, ldexp, log, sqrt
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+cnp.import_array()
+
+include "simd/vector.pxi"
+include "simd/blocks.pxi"
+include "simd/jet.pxi"
+
+include "table/memory.pxi"
+include "table/pack.pxi"
+include "table/table.pxi"
+include "table/scan.pxi"
+include "table/scaling.pxi"
+
+include "losses/loss.pxi"
+include "losses/normal.pxi"
+include "losses/identity.pxi"
+include "losses/binary.pxi"
+include "losses/grouped.pxi"
+include "losses/bivariate.pxi"
+include "losses/multinomial.pxi"
+include "losses/ordered.pxi"
+include "losses/limited.pxi"
+include "losses/exponential.pxi"
+include "losses/negative_binomial.pxi"
+
+include "drivers/plan.pxi"
+include "drivers/transforms.pxi"
+include "drivers/driver.pxi"
+include "drivers/passes.pxi"
+
+include "solvers/cholesky.pxi"
+include "solvers/newton.pxi"
+include "solvers/maximise.pxi"
+
+include "special/hac.pxi"
+include "special/discriminant.pxi"
+include "special/batch.pxi"
+include "special/cue.pxi"
+include "special/introspection.pxi"

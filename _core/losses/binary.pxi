@@ -1,26 +1,5 @@
 # Binary outcomes. Each link works from its smaller tail, so neither tail cancels.
 
-cdef double NORMAL_PEAK = 0.3989422804014327    # 1 / sqrt(2 pi)
-
-cdef struct LogCdf:         # log F(z) = term + log(factor), its slope, and minus its curvature
-    vec term
-    vec factor
-    vec slope
-    vec curve
-
-
-cdef inline LogCdf log_normal_cdf(vec z) noexcept nogil:
-    cdef bits left = less(z, splat(0))
-    cdef vec exponent = -0.5 * z * z
-    cdef vec bell = exp_minus_abs(exponent)
-    cdef vec tail = scaled_normal_tail(vabs(z))
-    cdef vec factor = where(left, tail, 1 - tail * bell)
-    cdef vec slope = NORMAL_PEAK * where(left, splat(1), bell) / factor
-    # Far to the left slope + z cancels, and the series 1 - 1/z^2 takes over.
-    cdef vec curve = where(less(z, splat(-1e3)), 1 - 1 / (z * z), slope * (slope + z))
-    return LogCdf(where(left, exponent, splat(0)), factor, slope, curve)
-
-
 cdef void logit(Block* b) noexcept nogil:
     cdef int i
     cdef vec eta, odds, large, excess

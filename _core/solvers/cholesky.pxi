@@ -1,23 +1,5 @@
 # Small dense algebra on row-major matrices, callable without the GIL.
 
-cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, whole = n - n % LANES
-    cdef vec partial = splat(0)
-    for i from 0 <= i < whole by LANES:
-        partial = partial + load(a + i) * load(b + i)
-    cdef double total = lane_sum(partial)
-    for i in range(whole, n):
-        total += a[i] * b[i]
-    return total
-
-
-cdef void mirror_lower(double* matrix, Py_ssize_t p) noexcept nogil:
-    cdef Py_ssize_t i, j
-    for i in range(p):
-        for j in range(i):
-            matrix[j * p + i] = matrix[i * p + j]
-
-
 cdef double cholesky(const double* matrix, Py_ssize_t p, double ridge,
                      double* root) noexcept nogil:
     """Factor matrix + ridge I. Return the least pivot relative to its diagonal, or 0."""

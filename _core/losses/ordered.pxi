@@ -1,33 +1,5 @@
 # Ordered classes: index 0 is x'b, and index j the cut point between classes j - 1 and j.
 
-cdef double FAR = 1e10      # stands for an infinite limit, whose terms then vanish
-
-cdef struct Interval:       # log(F(high) - F(low)) = term + log(factor), with its derivatives
-    vec term
-    vec factor
-    vec low_slope
-    vec high_slope
-    vec low_curve           # curves are minus second derivatives
-    vec high_curve
-    vec across
-
-
-cdef inline Interval normal_interval(vec low, vec high) noexcept nogil:
-    """Work in the lower tail, by symmetry. Limits in the wrong order have the chance 0."""
-    cdef bits flip = less(splat(0), low + high)
-    cdef vec far = where(flip, -high, low)
-    cdef LogCdf inner = log_normal_cdf(where(flip, -low, high)), outer = log_normal_cdf(far)
-    cdef vec ratio = vexp(outer.term - inner.term) * outer.factor / inner.factor
-    cdef vec boost = 1 / (1 - ratio)
-    cdef vec near_slope = inner.slope * boost, far_slope = outer.slope * ratio * boost
-    cdef vec near_curve = inner.curve * boost + near_slope * near_slope * ratio
-    cdef vec far_curve = far_slope * (far_slope - far)
-    return Interval(inner.term, inner.factor * vmax(splat(0), 1 - ratio),
-                    -where(flip, near_slope, far_slope), where(flip, far_slope, near_slope),
-                    where(flip, near_curve, far_curve), where(flip, far_curve, near_curve),
-                    -near_slope * far_slope)
-
-
 cdef inline Interval logistic_interval(vec low, vec high) noexcept nogil:
     """The chance is F(high) F(-low) (1 - exp(low - high))."""
     cdef vec low_odds = exp_minus_abs(low), high_odds = exp_minus_abs(high)

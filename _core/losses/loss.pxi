@@ -48,10 +48,11 @@ cdef inline void put(Block* b, int i, vec term, vec factor, vec slope, vec curve
     store(b.curve[0] + i, curve)
 
 
-cdef void identity(Block* b) noexcept nogil:
-    cdef int i
-    for i from 0 <= i < b.rows by LANES:
-        put(b, i, load(b.index[0] + i), splat(1), splat(1), splat(0))
-
-
-register("identity", identity, indices=1, outcomes=0)
+cdef inline void put_jet(Block* b, int i, Jet x, int indices) noexcept nogil:
+    cdef int a
+    store(b.term + i, x.value)
+    store(b.factor + i, splat(1))
+    for a in range(indices):
+        store(b.slope[a] + i, x.first[a])
+    for a in range(pair(indices, 0)):
+        store(b.curve[a] + i, -x.second[a])

@@ -1,0 +1,44 @@
+# Checked access to NumPy arrays, and scratch memory.
+
+cdef void* checked_data(cnp.ndarray array, int dtype, Py_ssize_t size) except NULL:
+    if array is None or cnp.PyArray_TYPE(array) != dtype or not cnp.PyArray_ISCARRAY_RO(array):
+        raise TypeError("a kernel was given an array of the wrong type or layout")
+    if cnp.PyArray_SIZE(array) != size:
+        raise ValueError(f"a kernel needs {size} values, not {cnp.PyArray_SIZE(array)}")
+    return cnp.PyArray_DATA(array)
+
+
+cdef double* doubles(cnp.ndarray array, Py_ssize_t size) except NULL:
+    return <double*>checked_data(array, cnp.NPY_DOUBLE, size)
+
+
+cdef cnp.ndarray zeros(Py_ssize_t rows, Py_ssize_t columns=-1):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_ZEROS(1 if columns < 0 else 2, shape, cnp.NPY_DOUBLE, 0)
+
+
+cdef inline double* data(cnp.ndarray made_here) noexcept:
+    return <double*>cnp.PyArray_DATA(made_here)
+
+
+cdef class Scratch:
+    """Hands out zeroed, aligned memory that lives as long as this object."""
+
+    cdef list arrays
+
+    def __cinit__(self):
+        self.arrays = []
+
+    cdef double* take(self, Py_ssize_t count) except NULL:
+        cdef cnp.ndarray array = zeros(count + 8)
+        self.arrays.append(array)
+        return <double*>((<size_t>data(array) + 63) // 64 * 64)
+
+    cdef double** columns(self, Py_ssize_t count) except NULL:
+        """Return pointers to the columns of a new block."""
+        cdef double* block = self.take(count * (PITCH + 1))
+        cdef double** pointers = <double**>(block + count * PITCH)
+        cdef Py_ssize_t j
+        for j in range(count):
+            pointers[j] = block + j * PITCH
+        return pointers
