@@ -8,6 +8,7 @@ cdef enum:
 
 cdef struct Pass:           # one thread's plan and memory for reading a table
     Evaluate evaluate
+    SetLevel set_level
     Transform transform
     bint banded
     bint expected
@@ -52,6 +53,7 @@ cdef int plan(Pass* w, kernel, Table table, Scratch scratch) except -1:
     w.evaluate, w.banded, w.view, w.every = family.evaluate, family.banded, table.view, 1
     w.transform = <Transform><int>("plain", "exp", "log", "fractional").index(kernel.transform)
     w.expected, w.levels, w.exposure = kernel.expected, kernel.levels, kernel.exposure
+    w.set_level = family.set_level
     w.trials = kernel.trials
     w.basis, w.ahead = read_basis(kernel.basis, table, scratch), new_ahead(table, scratch)
     w.outcomes = read_positions(kernel.outcomes, table.width, scratch)

@@ -6,9 +6,7 @@ cdef void average_over_outcomes(Pass* w) noexcept nogil:
     cdef int level, a, c, i
     cdef double* to
     for level in range(w.levels):
-        # Two outcomes are both binary, and the level's bits give them.
-        fill(b.outcome[0], 0, b.rows, level // 2 if w.outcome_count == 2 else level)
-        fill(b.outcome[1], 0, b.rows, level % 2)
+        w.set_level(b, level)
         w.evaluate(b)
         for i from 0 <= i < b.rows by LANES:
             store(b.term + i, vexp(load(b.term + i)) * load(b.factor + i))

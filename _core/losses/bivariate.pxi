@@ -148,4 +148,10 @@ cdef void bivariate(Block* b) noexcept nogil:
         put_jet(b, i, x, 3)
 
 
-register("bivariate", bivariate, indices=3, outcomes=2, options=2)
+cdef void set_cell(Block* b, int level) noexcept nogil:
+    fill(b.outcome[0], 0, b.rows, level // 2)
+    fill(b.outcome[1], 0, b.rows, level % 2)
+
+
+register("bivariate", bivariate, indices=3, outcomes=2, options=2, banded=False,
+         set_level=set_cell)

@@ -14,11 +14,13 @@ cdef struct Block:
     double** curve          # minus the second derivatives, at pair(a, b)
 
 ctypedef void (*Evaluate)(Block*) noexcept nogil
+ctypedef void (*SetLevel)(Block*, int level) noexcept nogil
 
 
 @cython.final
 cdef class Family:
     cdef Evaluate evaluate
+    cdef SetLevel set_level
     cdef int indices        # 0 for any number
     cdef int outcomes
     cdef int options
@@ -28,11 +30,16 @@ cdef class Family:
 cdef dict FAMILIES = {}
 
 
+cdef void set_class_code(Block* b, int level) noexcept nogil:
+    fill(b.outcome[0], 0, b.rows, level)
+
+
 cdef register(str name, Evaluate evaluate, int indices=1, int outcomes=1, int options=0,
-              bint banded=False):
+              bint banded=False, SetLevel set_level=set_class_code):
     cdef Family family = Family()
     family.evaluate, family.indices, family.banded = evaluate, indices, banded
     family.outcomes, family.options = outcomes, options
+    family.set_level = set_level
     FAMILIES[name] = family
 
 
