@@ -1,12 +1,12 @@
 # The block driver: packs rows, forms the indices, calls the family and sums over X.
 
 cdef void evaluate_block(Pass* w, const double* theta, Py_ssize_t start, int rows,
-                         Ahead* ahead) noexcept nogil:
+                         Prefetcher* ahead) noexcept nogil:
     cdef Block* b = &w.block
     cdef double* extra = w.packed[w.basis.width + 2]
     cdef int a, i
     b.rows = w.spare.rows = padded(rows)
-    look_ahead(&w.ahead, start + BLOCK * w.every)
+    start_prefetch(&w.ahead, start + BLOCK * w.every)
     pack(&w.view, &w.basis, start, rows, w.packed, ahead)
     for a in range(w.outcome_count):
         pack_column(&w.view, w.outcomes[a], start, rows, 0, 1, b.outcome[a])
@@ -95,7 +95,7 @@ cdef int sum_rows(void* context, const double* theta, bint curved, double* sums)
     cdef double* curvature = sums + 1 + p
     cdef int a, c, rows, height
     # The products of a wide design last long enough to hide all the fetching.
-    cdef Ahead* ahead = NULL if curved and p > 12 else &w.ahead
+    cdef Prefetcher* ahead = NULL if curved and p > 12 else &w.ahead
     memset(sums, 0, (1 + p + (p * p if curved else 0)) * sizeof(double))
     for start from 0 <= start < w.view.rows by BLOCK * w.every:
         rows = min(<Py_ssize_t>BLOCK, w.view.rows - start)

@@ -16,8 +16,8 @@ cdef struct Pass:           # one thread's plan and memory for reading a table
     int p
     Py_ssize_t every        # sums read one block in this many
     View view
-    Ahead ahead
-    Basis basis
+    Prefetcher ahead
+    Packing basis
     Block block
     Block spare             # the family's results at outcomes other than the observed one
     double** packed         # the regressors, a column of ones, the weight and a scratch column
@@ -55,7 +55,7 @@ cdef int plan(Pass* w, kernel, Table table, Scratch scratch) except -1:
     w.expected, w.levels, w.exposure = kernel.expected, kernel.levels, kernel.exposure
     w.set_level = family.set_level
     w.trials = kernel.trials
-    w.basis, w.ahead = read_basis(kernel.basis, table, scratch), new_ahead(table, scratch)
+    w.basis, w.ahead = read_packing(kernel.basis, table, scratch), new_prefetcher(table, scratch)
     w.outcomes = read_positions(kernel.outcomes, table.width, scratch)
     w.weights = read_positions(kernel.weights, table.width, scratch)
     w.outcome_count, w.weight_count = family.outcomes, len(kernel.weights)

@@ -27,15 +27,15 @@ cdef inline Jet log_bilinear(Margin p, Margin q, Margin e, vec both, vec first, 
     cdef vec rate_p = both_rate * q.yes + first_rate * q.no
     cdef vec rate_not = second_rate * q.yes + neither_rate * q.no
     cdef Jet x = constant(p.yes * if_p + p.no * if_not)
-    x.first[0] = u * ((both - second) * q.yes + (first - neither) * q.no)
-    x.first[1] = v * ((both - first) * p.yes + (second - neither) * p.no)
-    x.first[2] = w * (p.yes * rate_p + p.no * rate_not)
-    x.second[0] = x.first[0] * (p.no - p.yes)
-    x.second[1] = u * v * (both - first - second + neither)
-    x.second[2] = x.first[1] * (q.no - q.yes)
-    x.second[3] = w * u * (rate_p - rate_not)
-    x.second[4] = w * v * ((both_rate - first_rate) * p.yes + (second_rate - neither_rate) * p.no)
-    x.second[5] = x.first[2] * (e.no - e.yes)
+    x.gradient[0] = u * ((both - second) * q.yes + (first - neither) * q.no)
+    x.gradient[1] = v * ((both - first) * p.yes + (second - neither) * p.no)
+    x.gradient[2] = w * (p.yes * rate_p + p.no * rate_not)
+    x.hessian[0] = x.gradient[0] * (p.no - p.yes)
+    x.hessian[1] = u * v * (both - first - second + neither)
+    x.hessian[2] = x.gradient[1] * (q.no - q.yes)
+    x.hessian[3] = w * u * (rate_p - rate_not)
+    x.hessian[4] = w * v * ((both_rate - first_rate) * p.yes + (second_rate - neither_rate) * p.no)
+    x.hessian[5] = x.gradient[2] * (e.no - e.yes)
     return jet_log(x)
 
 
@@ -98,17 +98,17 @@ cdef inline Jet plackett(vec first, vec second, vec t, vec p_sign, vec q_sign,
         slope[j][2] = (1.0 if j % 3 == 0 else -1.0) * p_sign * q_sign * (share * w[j])
     cdef Jet x = constant(p.beyond + q.beyond + vlog(c[0]))
     for a in range(3):
-        x.first[a] = slope[0][a]
+        x.gradient[a] = slope[0][a]
         for b in range(a + 1):
             bend = splat(0)
             for j in range(4):
                 bend = bend + slope[j][a] * slope[j][b] * (
                     c[j] if expected else splat(1 if j % 3 == 0 else -1))
-            x.second[pair(a, b)] = -bend if expected else (
+            x.hessian[pair(a, b)] = -bend if expected else (
                 bend * share * w[0] - slope[0][a] * slope[0][b])
     if not expected:
-        x.second[0] = x.second[0] + p_sign * slope[0][0] * (p.no - p.yes)
-        x.second[2] = x.second[2] + q_sign * slope[0][1] * (q.no - q.yes)
+        x.hessian[0] = x.hessian[0] + p_sign * slope[0][0] * (p.no - p.yes)
+        x.hessian[2] = x.hessian[2] + q_sign * slope[0][1] * (q.no - q.yes)
     return x
 
 
@@ -126,7 +126,7 @@ cdef Jet correlation(Block* b, int i) noexcept nogil:
     cdef int j
     for j in range(4):
         cells[j] = log_cell(b, i, splat((j & 2) - 1), splat(2 * (j & 1) - 1))
-        scale = mix(splat(1), scale, splat(0.5),
+        scale = weighted_sum(splat(1), scale, splat(0.5),
                     log_margin(load(b.index[j & 1] + i), splat((j & 2) - 1), j & 1))
     return minus(jet_exp(minus(plus(cells[0], cells[3]), scale)),
                  jet_exp(minus(plus(cells[1], cells[2]), scale)))

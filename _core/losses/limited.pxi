@@ -10,7 +10,7 @@ cdef enum:
 cdef inline Jet standardised(Block* b, int i, int outcome, vec precision) noexcept nogil:
     cdef vec z = (load(b.outcome[outcome] + i) - load(b.index[0] + i)) * precision
     cdef Jet x = constant(vmax(splat(-FAR), vmin(splat(FAR), z)))
-    x.first[0], x.first[1], x.second[1], x.second[2] = -precision, -x.value, precision, x.value
+    x.gradient[0], x.gradient[1], x.hessian[1], x.hessian[2] = -precision, -x.value, precision, x.value
     return x
 
 
@@ -19,7 +19,7 @@ cdef inline Jet log_between(Jet low, Jet high) noexcept nogil:
     cdef Jet x = plus(chain(low, f.term + vlog(f.factor), f.low_slope, -f.low_curve),
                       chain(high, splat(0), f.high_slope, -f.high_curve))
     low.value = high.value = splat(0)
-    return mix(splat(1), x, -f.across, times(low, high))
+    return weighted_sum(splat(1), x, -f.across, times(low, high))
 
 
 cdef inline Jet log_density(Jet z) noexcept nogil:
@@ -90,8 +90,8 @@ cdef void truncated(Block* b) noexcept nogil:
                   plus(inside, variable(load(b.index[1] + i), 1)))
         if b.expected:
             # The curvature is linear in z and z^2, whose means are slopes of `inside`.
-            x.second[1] = -2 * inside.first[0] - inside.second[1]
-            x.second[2] = -2 * (1 + inside.first[1]) - inside.second[2]
+            x.hessian[1] = -2 * inside.gradient[0] - inside.hessian[1]
+            x.hessian[2] = -2 * (1 + inside.gradient[1]) - inside.hessian[2]
         put_jet(b, i, x, 2)
 
 
@@ -112,7 +112,7 @@ cdef void limited_response(Block* b) noexcept nogil:
             x = times(jet_exp(inside), x)
             for side in range(2):
                 limit = vmax(splat(-1e300), vmin(splat(1e300), load(b.outcome[1 + side] + i)))
-                x = mix(splat(1), x, limit,
+                x = weighted_sum(splat(1), x, limit,
                         jet_exp(log_below(scaled(splat(-1), high) if side else low)))
         put_jet(b, i, x, 2)
 

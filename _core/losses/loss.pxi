@@ -60,6 +60,6 @@ cdef inline void put_jet(Block* b, int i, Jet x, int indices) noexcept nogil:
     store(b.term + i, x.value)
     store(b.factor + i, splat(1))
     for a in range(indices):
-        store(b.slope[a] + i, x.first[a])
+        store(b.slope[a] + i, x.gradient[a])
     for a in range(pair(indices, 0)):
-        store(b.curve[a] + i, -x.second[a])
+        store(b.curve[a] + i, -x.hessian[a])

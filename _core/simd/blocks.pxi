@@ -1,29 +1,39 @@
-# Loops over the columns of a block, and over short arrays.
+# Loops over the columns of a block, which blocks.h describes, and over short arrays.
 
 cdef extern from "simd/blocks.h" nogil:
     enum: BLOCK
     enum: PITCH
     enum: PADDING
-    void pack_one(const char*, Py_ssize_t, int, double, double, double*)
+    enum: CACHE_LINE
+    enum: SPAN_BYTES
+    enum: PARTS_PER_SPAN
+
     ctypedef struct Span:
         const char* start
         Py_ssize_t stride
-    ctypedef struct Ahead:
+    ctypedef struct Prefetcher:
         Span* spans
         Py_ssize_t row
-        int next
-        int stop
-    void look_ahead(Ahead*, Py_ssize_t)
-    void fetch(Ahead*)
-    void pack_neighbours(const char*, Py_ssize_t, int, int, const double*, const double*, double*,
-                         Ahead*)
-    void combine(double**, const double*, int, int, double*, Ahead*)
-    void add_dots(double**, int, const double*, int, double*, Ahead*)
-    void add_products(double**, int, double**, int, const double*, int, bint, double*, Py_ssize_t,
-                      Ahead*)
+        int next_part
+        int part_count
+    void start_prefetch(Prefetcher* prefetcher, Py_ssize_t row)
+    void prefetch(Prefetcher* prefetcher)
+
+    void pack_one(const char* source, Py_ssize_t stride, int rows, double center, double scale,
+                  double* out)
+    void pack_neighbours(const char* source, Py_ssize_t stride, int rows, int width,
+                         const double* centers, const double* scales, double* block,
+                         Prefetcher* prefetcher)
+    void combine(double** columns, const double* coefficients, int width, int rows, double* out,
+                 Prefetcher* prefetcher)
+    void add_dots(double** columns, int width, const double* values, int rows, double* out,
+                  Prefetcher* prefetcher)
+    void add_products(double** left, int height, double** right, int width, const double* weight,
+                      int rows, bint lower, double* out, Py_ssize_t pitch, Prefetcher* prefetcher)
 
 
 cdef inline int padded(int rows) noexcept nogil:
+    """Round up to a multiple of PADDING."""
     return (rows + PADDING - 1) // PADDING * PADDING
 
 
@@ -34,17 +44,20 @@ cdef inline void fill(double* column, int start, int stop, double value) noexcep
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, whole = n - n % LANES
+    """Return the inner product of two arrays of any length."""
+    cdef Py_ssize_t i
+    cdef Py_ssize_t vectorised = n - n % LANES
     cdef vec partial = splat(0)
-    for i from 0 <= i < whole by LANES:
+    for i from 0 <= i < vectorised by LANES:
         partial = partial + load(a + i) * load(b + i)
     cdef double total = lane_sum(partial)
-    for i in range(whole, n):
+    for i in range(vectorised, n):
         total += a[i] * b[i]
     return total
 
 
 cdef void mirror_lower(double* matrix, Py_ssize_t p) noexcept nogil:
+    """Copy the lower triangle of a row-major p x p matrix into the upper one."""
     cdef Py_ssize_t i, j
     for i in range(p):
         for j in range(i):

@@ -1,47 +1,55 @@
-/* A value with its first and second derivatives in up to three indices. Arithmetic on jets
-   carries the derivatives along exactly; the compiler drops those that are never used. */
+/* A jet is a value with its gradient and Hessian in up to three linear predictors. Arithmetic on
+   jets carries the derivatives along exactly; the compiler drops those that are never used. */
 #pragma once
 #include "vector_math.h"
 
 typedef struct {
-    vec value, first[3], second[6]; /* the second ones as a packed triangle */
+    vec value;
+    vec gradient[3];
+    vec hessian[6]; /* the lower triangle, row by row: 00, 10, 11, 20, 21, 22 */
 } Jet;
 
-#define EACH_INDEX _Pragma("GCC unroll 3") for (int a = 0; a < 3; a++)
-#define EACH_PAIR EACH_INDEX _Pragma("GCC unroll 3") for (int b = 0; b <= a; b++)
-#define AB second[a * (a + 1) / 2 + b]
+#define FOR_EACH(a) _Pragma("GCC unroll 3") for (int a = 0; a < 3; a++)
+#define FOR_EACH_PAIR(a, b) FOR_EACH(a) _Pragma("GCC unroll 3") for (int b = 0; b <= a; b++)
+#define PAIR(a, b) (a * (a + 1) / 2 + b)
 
+/* A number that depends on no predictor. */
 INLINE Jet constant(vec value) { return (Jet){value}; }
 
-INLINE Jet variable(vec value, int index) {
+/* The predictor of the given number itself. */
+INLINE Jet variable(vec value, int predictor) {
     Jet x = {value};
-    x.first[index] = splat(1);
+    x.gradient[predictor] = splat(1);
     return x;
 }
 
-/* f(x), given f and its two derivatives at x's value. */
-INLINE Jet chain(Jet x, vec f, vec slope, vec bend) {
+/* f(x) by the chain rule, given f and its first two derivatives at x's value. */
+INLINE Jet chain(Jet x, vec f, vec df, vec d2f) {
     Jet y = {f};
-    EACH_INDEX y.first[a] = slope * x.first[a];
-    EACH_PAIR y.AB = slope * x.AB + bend * x.first[a] * x.first[b];
+    FOR_EACH(a) y.gradient[a] = df * x.gradient[a];
+    FOR_EACH_PAIR(a, b)
+        y.hessian[PAIR(a, b)] = df * x.hessian[PAIR(a, b)] + d2f * x.gradient[a] * x.gradient[b];
     return y;
 }
 
-INLINE Jet mix(vec u, Jet x, vec v, Jet y) {
+/* u x + v y, for constants u and v. */
+INLINE Jet weighted_sum(vec u, Jet x, vec v, Jet y) {
     Jet z = {u * x.value + v * y.value};
-    EACH_INDEX z.first[a] = u * x.first[a] + v * y.first[a];
-    EACH_PAIR z.AB = u * x.AB + v * y.AB;
+    FOR_EACH(a) z.gradient[a] = u * x.gradient[a] + v * y.gradient[a];
+    FOR_EACH_PAIR(a, b)
+        z.hessian[PAIR(a, b)] = u * x.hessian[PAIR(a, b)] + v * y.hessian[PAIR(a, b)];
     return z;
 }
 
-INLINE Jet plus(Jet x, Jet y) { return mix(splat(1), x, splat(1), y); }
-INLINE Jet minus(Jet x, Jet y) { return mix(splat(1), x, splat(-1), y); }
+INLINE Jet plus(Jet x, Jet y) { return weighted_sum(splat(1), x, splat(1), y); }
+INLINE Jet minus(Jet x, Jet y) { return weighted_sum(splat(1), x, splat(-1), y); }
 INLINE Jet scaled(vec u, Jet x) { return chain(x, u * x.value, u, splat(0)); }
 
 INLINE Jet times(Jet x, Jet y) {
-    Jet z = mix(y.value, x, x.value, y);
+    Jet z = weighted_sum(y.value, x, x.value, y);
     z.value = x.value * y.value;
-    EACH_PAIR z.AB += x.first[a] * y.first[b] + x.first[b] * y.first[a];
+    FOR_EACH_PAIR(a, b)
+        z.hessian[PAIR(a, b)] += x.gradient[a] * y.gradient[b] + x.gradient[b] * y.gradient[a];
     return z;
 }
 

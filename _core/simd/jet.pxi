@@ -1,17 +1,17 @@
-# Families too intricate to differentiate by hand are written on jets.
+# Jets carry exact derivatives through formulas that are too long to differentiate by hand.
 
 cdef extern from "simd/jet.h" nogil:
     ctypedef struct Jet:
         vec value
-        vec[3] first
-        vec[6] second
-    Jet constant(vec)
-    Jet variable(vec, int)
-    Jet chain(Jet, vec, vec, vec)
-    Jet mix(vec, Jet, vec, Jet)
-    Jet plus(Jet, Jet)
-    Jet minus(Jet, Jet)
-    Jet scaled(vec, Jet)
-    Jet times(Jet, Jet)
-    Jet jet_exp(Jet)
-    Jet jet_log(Jet)
+        vec[3] gradient
+        vec[6] hessian
+    Jet constant(vec value)
+    Jet variable(vec value, int predictor)
+    Jet chain(Jet x, vec f, vec df, vec d2f)
+    Jet weighted_sum(vec u, Jet x, vec v, Jet y)
+    Jet plus(Jet x, Jet y)
+    Jet minus(Jet x, Jet y)
+    Jet scaled(vec u, Jet x)
+    Jet times(Jet x, Jet y)
+    Jet jet_exp(Jet x)
+    Jet jet_log(Jet x)

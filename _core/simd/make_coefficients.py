@@ -4,10 +4,15 @@ import mpmath as mp
 
 mp.mp.dps = 60
 
+# The reduced arguments' ranges, rounded outward.
+EXP_RANGE = (-0.3466, 0.3466)  # |r| <= log(2) / 2
+LOG_RANGE = (0, 0.02944)  # z <= ((sqrt(2) - 1) / (sqrt(2) + 1))^2
+NEAR_ZERO = 1e-20  # below this a remainder is its limit, to far more digits than a double has
+
 
 def exp_remainder(r):
     """Return (exp(r) - 1 - r) / r^2."""
-    return (mp.expm1(r) - r) / r**2 if abs(r) > 1e-20 else mp.mpf(1) / 2
+    return (mp.expm1(r) - r) / r**2 if abs(r) > NEAR_ZERO else mp.mpf(1) / 2
 
 
 def atanh_remainder(z):
@@ -24,8 +29,8 @@ def scaled_tail(t):
 
 
 for name, function, interval, terms in [
-    ("EXP", exp_remainder, (-0.3466, 0.3466), 10),
-    ("LOG", atanh_remainder, (0, 0.02944), 8),
+    ("EXP", exp_remainder, EXP_RANGE, 10),
+    ("LOG", atanh_remainder, LOG_RANGE, 8),
     ("TAIL", scaled_tail, (-1, 1), 24),
 ]:
     coefficients, error = mp.chebyfit(function, interval, terms, error=True, asc=True)

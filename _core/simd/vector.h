@@ -14,17 +14,27 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
+/* Comparing two `vec` gives `bits`: all ones in the lanes where the comparison holds. */
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 
+/* The same number in every lane. */
 INLINE vec splat(double x) { return x - (vec){0}; }
-INLINE vec load(const void *from) { vec x; memcpy(&x, from, sizeof x); return x; }
-INLINE void store(double *to, vec x) { memcpy(to, &x, sizeof x); }
+
+/* Neither load nor store needs aligned memory. */
+INLINE vec load(const void *source) {
+    vec x;
+    memcpy(&x, source, sizeof x);
+    return x;
+}
+INLINE void store(double *out, vec x) { memcpy(out, &x, sizeof x); }
+
 INLINE bits less(vec a, vec b) { return (bits)(a < b); }
 INLINE bits equal(vec a, vec b) { return (bits)(a == b); }
 INLINE vec vabs(vec x) { return (vec)((bits)x & ~(bits)splat(-0.0)); }
 
-/* vmin and vmax return b when either argument is NaN. */
+/* where(test, a, b) is a in the lanes that pass the test, and b in the others. vmin and vmax
+   return b when either argument is NaN, so vmin(limit, x) passes a NaN in x on. */
 #if LANES == 4
 INLINE vec where(bits test, vec a, vec b) { return _mm256_blendv_pd(b, a, (vec)test); }
 INLINE vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }

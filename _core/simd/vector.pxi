@@ -1,4 +1,4 @@
-# The vector type and its functions.
+# A `vec` holds LANES doubles, one for each of as many rows. The headers describe each function.
 
 cdef extern from "simd/vector_math.h" nogil:
     # Cython is told that these are numbers, so it passes their arithmetic on to C.
@@ -6,21 +6,24 @@ cdef extern from "simd/vector_math.h" nogil:
     ctypedef uint64_t bits
     enum: LANES
     bint cpu_has_avx2()
-    vec splat(double)
-    vec load(const void*)
-    void store(double*, vec)
-    bits less(vec, vec)
-    bits equal(vec, vec)
-    vec where(bits, vec, vec)
-    vec vabs(vec)
-    vec vmin(vec, vec)
-    vec vmax(vec, vec)
-    vec vsqrt(vec)
-    double lane(vec, int)
-    double lane_sum(vec)
-    vec vexp(vec)
-    vec exp_minus_abs(vec)
-    vec one_minus_exp_minus(vec)
-    vec vlog(vec)
-    vec vlog1p(vec)
-    vec scaled_normal_tail(vec)
+
+    vec splat(double x)
+    vec load(const void* source)
+    void store(double* out, vec x)
+    double lane(vec x, int which)
+    double lane_sum(vec x)
+
+    bits less(vec a, vec b)
+    bits equal(vec a, vec b)
+    vec where(bits test, vec if_true, vec if_false)
+
+    vec vabs(vec x)
+    vec vmin(vec a, vec b)
+    vec vmax(vec a, vec b)
+    vec vsqrt(vec x)
+    vec vexp(vec x)
+    vec vlog(vec x)
+    vec vlog1p(vec x)
+    vec exp_minus_abs(vec x)
+    vec one_minus_exp_minus(vec x)
+    vec scaled_normal_tail(vec x)

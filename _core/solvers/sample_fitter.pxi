@@ -7,12 +7,12 @@ cdef class SampleFitter:
     cdef Scratch scratch
     cdef Pass w
     cdef Solver solver
-    cdef Basis raw
+    cdef Packing raw
     cdef int k, ones        # the number of columns, and the constant one or -1
     cdef double low, high
     cdef bint whole
     cdef double** block
-    cdef double* state
+    cdef RunningStatistics* state
     cdef double* facts
     cdef double* matrix     # the user's coefficients are matrix @ theta
     cdef double* mix
@@ -28,15 +28,15 @@ cdef class SampleFitter:
         if self.w.block.indices != 1 or self.w.p != self.k or self.w.outcome_count != 1:
             raise ValueError("a batch needs one outcome, and one index on all regressors")
         cdef Py_ssize_t square = <Py_ssize_t>self.k * self.k
-        self.w.ahead.stop = 0
-        self.w.basis = identity_basis(self.k, self.scratch)
+        self.w.ahead.part_count = 0
+        self.w.basis = identity_packing(self.k, self.scratch)
         self.w.basis.unmixed = self.scratch.columns(self.k)
         self.solver = new_solver(self.k, maxiter, tol, 1, kernel.stride, self.scratch)
         self.solver.objective, self.solver.context = sum_rows, &self.w
-        self.raw = identity_basis(table.width, self.scratch)
+        self.raw = identity_packing(table.width, self.scratch)
         self.block = self.scratch.columns(table.width)
-        self.state = self.scratch.take(4 * LANES * table.width)
-        self.facts = self.scratch.take(SURVEY_ROWS * table.width)
+        self.state = new_running_statistics(table.width, self.scratch)
+        self.facts = self.scratch.take(STATISTIC_COUNT * table.width)
         self.matrix, self.mix = self.scratch.take(square), self.scratch.take(square)
         self.cov, self.work = self.scratch.take(square), self.scratch.take(2 * square + self.k)
 
@@ -44,7 +44,7 @@ cdef class SampleFitter:
         """Survey and scale one sample. Return whether its values are allowed."""
         cdef int j, width = self.raw.width, y = self.w.outcomes[0]
         self.w.view.sample, self.w.basis.mix = sample, NULL
-        survey_view(&self.w.view, &self.raw, self.block, self.state, &self.w.ahead, self.facts)
+        scan_view(&self.w.view, &self.raw, self.block, self.state, &self.w.ahead, self.facts)
         if not (all_finite(self.facts + TOTAL * width, width)
                 and self.low <= self.facts[LOW * width + y]
                 and self.facts[HIGH * width + y] <= self.high

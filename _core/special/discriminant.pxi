@@ -54,7 +54,7 @@ cdef bint sum_classes(Pass* w, Discriminant* d) noexcept nogil:
             d.sums[code[i] * (1 + k)] += weight[i]
             for j in range(1, 1 + k):
                 d.sums[code[i] * (1 + k) + j] += weight[i] * w.packed[j][i]
-        look_ahead(&w.ahead, start + BLOCK)
+        start_prefetch(&w.ahead, start + BLOCK)
         add_products(w.packed + 1, k, w.packed + 1, k, weight, padded(rows), True, d.products, k,
                      &w.ahead)
     mirror_lower(d.products, k)
@@ -130,12 +130,6 @@ cdef bint discriminate(Discriminant* d, double n) noexcept nogil:
                     d.cov[((a - 1) * size + i) * p + (b - 1) * size + j] = value
     mirror_lower(d.cov, p)
     return True
-
-
-cdef cnp.ndarray copied(const double* values, Py_ssize_t rows, Py_ssize_t columns):
-    cdef cnp.ndarray out = zeros(rows, columns)
-    memcpy(data(out), values, rows * columns * sizeof(double))
-    return out
 
 
 def class_sums(kernel, Table table not None, cnp.ndarray means):

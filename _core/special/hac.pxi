@@ -23,7 +23,7 @@ def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, P
     if not (span > 0 and 0 <= skip <= stop <= table.view.rows + span):
         raise IndexError("the moving sums lie outside the table")
     cdef Scratch scratch = Scratch()
-    cdef Basis packing = read_basis(basis, table, scratch)
+    cdef Packing packing = read_packing(basis, table, scratch)
     cdef int i, j, rows, k = packing.width
     cdef double** block = scratch.columns(k + 3)
     cdef double** leaving = scratch.columns(k + 1)
@@ -32,14 +32,14 @@ def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, P
     cdef cnp.ndarray out = zeros(k, k)
     cdef double* to = data(out)
     cdef Py_ssize_t end, t = 0, n = table.view.rows
-    cdef Ahead ahead = new_ahead(table, scratch)
+    cdef Prefetcher ahead = new_prefetcher(table, scratch)
     with nogil:
         while t < stop:
             # A block never straddles a point where rows start to enter, leave or count.
             end = min(t + BLOCK, stop, n if t < n else stop, span if t < span else stop,
                       skip if t < skip else stop)
             rows = end - t
-            look_ahead(&ahead, end)
+            start_prefetch(&ahead, end)
             if t < n:
                 pack(&table.view, &packing, t, rows, block, NULL)
             else:
@@ -61,7 +61,7 @@ def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, P
 def lagged_products(Table table not None, basis, cnp.ndarray taps, Py_ssize_t skip):
     """Return the sum over t >= skip and over j of taps[j] x[t] x[t - j]'."""
     cdef Scratch scratch = Scratch()
-    cdef Basis packing = read_basis(basis, table, scratch)
+    cdef Packing packing = read_packing(basis, table, scratch)
     cdef int j, lag, rows, k = packing.width, lags = len(taps) - 1
     cdef double* coefficients = doubles(taps, max(lags, 0) + 1)
     cdef double** block = scratch.columns(k)

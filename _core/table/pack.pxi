@@ -1,26 +1,27 @@
-# Users' arrays seen as one table of columns, read a block at a time and never copied.
+# Packing: copying a block of rows from users' arrays, of any type and layout, into float64
+# columns in cache.
 
 cdef struct Column:
     const char* data
-    Py_ssize_t stride
-    Py_ssize_t sample_stride    # from one sample of a batch to the next
+    Py_ssize_t stride           # bytes from one row to the next
+    Py_ssize_t sample_stride    # bytes from one sample of a batch to the next
     char kind                   # NumPy's letter: f, i, u or b
-    int size
+    int size                    # bytes of one value
 
-cdef struct View:
+cdef struct View:               # some rows of some columns
     Column* columns
     int width
-    Py_ssize_t first
+    Py_ssize_t first            # the first row, or the first entry of `row_numbers`
     Py_ssize_t rows
-    const int64_t* index        # the rows in use, or NULL for all
-    Py_ssize_t sample
+    const int64_t* row_numbers  # the rows in use, or NULL for consecutive ones
+    Py_ssize_t sample           # which sample of a batch
 
-cdef struct Basis:              # packed columns are ((x - center) * scale) @ mix.T
-    int width
+cdef struct Packing:            # packed columns are ((x - center) * scale) @ mix.T
+    int width                   # how many of the table's leading columns are packed
     double* center
     double* scale
-    double* mix                 # NULL for the identity
-    double** unmixed
+    double* mix                 # (width, width), or NULL for the identity
+    double** unmixed            # a block for the columns before `mix` is applied
 
 ctypedef fused number:
     double
@@ -35,141 +36,173 @@ ctypedef fused number:
     uint8_t
 
 
-cdef inline void gather(const number* first, Py_ssize_t stride, const int64_t* index, int start,
-                        int stop, double center, double scale, double* to) noexcept nogil:
+cdef inline void gather(const number* source, Py_ssize_t stride, const int64_t* row_numbers,
+                        int start, int stop, double center, double scale,
+                        double* out) noexcept nogil:
+    """Set out[i] = (row i of source - center) * scale, for start <= i < stop."""
     cdef int i
-    if index != NULL:
+    if row_numbers != NULL:
         for i in range(start, stop):
-            to[i] = ((<number*>(<char*>first + index[i] * stride))[0] - center) * scale
+            out[i] = ((<number*>(<char*>source + row_numbers[i] * stride))[0] - center) * scale
     elif stride == sizeof(number):
         for i in range(start, stop):
-            to[i] = (first[i] - center) * scale
+            out[i] = (source[i] - center) * scale
     else:
         for i in range(start, stop):
-            to[i] = ((<number*>(<char*>first + i * stride))[0] - center) * scale
+            out[i] = ((<number*>(<char*>source + i * stride))[0] - center) * scale
 
 
 cdef inline const char* locate(const View* view, int j, Py_ssize_t row) noexcept nogil:
+    """Return the address of column j's value in a row of the underlying array."""
     cdef const Column* column = view.columns + j
     return column.data + view.sample * column.sample_stride + row * column.stride
 
 
+cdef inline bint is_float64(const Column* column) noexcept nogil:
+    return column.kind == b"f" and column.size == 8
+
+
 cdef void pack_column(const View* view, int j, Py_ssize_t start, int rows, double center,
-                      double scale, double* to, int done=0) noexcept nogil:
-    """Read rows of one column from `done` on, and repeat the last one as padding."""
-    cdef const Column* c = view.columns + j
-    cdef const int64_t* index = view.index + view.first + start if view.index else NULL
-    cdef const char* at = locate(view, j, 0 if index else view.first + start)
-    if c.kind == b"f" and c.size == 8:
-        if index == NULL and done == 0:
+                      double scale, double* out, int done=0) noexcept nogil:
+    """Pack `rows` rows of column j from `start` on, and repeat the last one as padding.
+
+    The first `done` rows of a float64 column are taken to be packed already.
+    """
+    cdef const Column* column = view.columns + j
+    cdef const int64_t* picks = view.row_numbers + view.first + start if view.row_numbers else NULL
+    cdef const char* source = locate(view, j, 0 if picks else view.first + start)
+    if is_float64(column):
+        if picks == NULL and done == 0:
             done = rows - rows % LANES
-            pack_one(at, c.stride, done, center, scale, to)
-        gather(<double*>at, c.stride, index, done, rows, center, scale, to)
-    elif c.kind == b"f":
-        gather(<float*>at, c.stride, index, 0, rows, center, scale, to)
-    elif c.kind == b"i":
-        if c.size == 8:
-            gather(<int64_t*>at, c.stride, index, 0, rows, center, scale, to)
-        elif c.size == 4:
-            gather(<int32_t*>at, c.stride, index, 0, rows, center, scale, to)
-        elif c.size == 2:
-            gather(<int16_t*>at, c.stride, index, 0, rows, center, scale, to)
+            pack_one(source, column.stride, done, center, scale, out)
+        gather(<double*>source, column.stride, picks, done, rows, center, scale, out)
+    elif column.kind == b"f":
+        gather(<float*>source, column.stride, picks, 0, rows, center, scale, out)
+    elif column.kind == b"i":
+        if column.size == 8:
+            gather(<int64_t*>source, column.stride, picks, 0, rows, center, scale, out)
+        elif column.size == 4:
+            gather(<int32_t*>source, column.stride, picks, 0, rows, center, scale, out)
+        elif column.size == 2:
+            gather(<int16_t*>source, column.stride, picks, 0, rows, center, scale, out)
         else:
-            gather(<int8_t*>at, c.stride, index, 0, rows, center, scale, to)
-    elif c.size == 8:
-        gather(<uint64_t*>at, c.stride, index, 0, rows, center, scale, to)
-    elif c.size == 4:
-        gather(<uint32_t*>at, c.stride, index, 0, rows, center, scale, to)
-    elif c.size == 2:
-        gather(<uint16_t*>at, c.stride, index, 0, rows, center, scale, to)
+            gather(<int8_t*>source, column.stride, picks, 0, rows, center, scale, out)
+    elif column.size == 8:
+        gather(<uint64_t*>source, column.stride, picks, 0, rows, center, scale, out)
+    elif column.size == 4:
+        gather(<uint32_t*>source, column.stride, picks, 0, rows, center, scale, out)
+    elif column.size == 2:
+        gather(<uint16_t*>source, column.stride, picks, 0, rows, center, scale, out)
     else:
-        gather(<uint8_t*>at, c.stride, index, 0, rows, center, scale, to)
-    fill(to, rows, padded(rows), to[rows - 1])
+        gather(<uint8_t*>source, column.stride, picks, 0, rows, center, scale, out)
+    fill(out, rows, padded(rows), out[rows - 1])
 
 
-cdef inline int count_neighbours(const Column* c, int most) noexcept nogil:
-    """Count the float64 columns from this one on that lie side by side in each row."""
+cdef inline int count_neighbours(const Column* columns, int limit) noexcept nogil:
+    """Count the float64 columns, from the first on, that lie side by side in each row."""
     cdef int j
-    for j in range(most):
-        if not (c[j].kind == b"f" and c[j].size == 8 and c[j].data == c.data + 8 * j
-                and c[j].stride == c.stride and c[j].sample_stride == c.sample_stride):
+    for j in range(limit):
+        if not (is_float64(columns + j)
+                and columns[j].data == columns[0].data + 8 * j
+                and columns[j].stride == columns[0].stride
+                and columns[j].sample_stride == columns[0].sample_stride):
             return j
-    return most
+    return limit
 
 
-cdef void pack(const View* view, const Basis* basis, Py_ssize_t start, int rows,
-               double** block, Ahead* ahead) noexcept nogil:
-    """Read rows of the first `basis.width` columns into a block."""
-    cdef double** to = basis.unmixed if basis.mix else block
-    cdef int j, done = 0, transposed = 0, k = basis.width
+cdef void pack(const View* view, const Packing* packing, Py_ssize_t start, int rows,
+               double** block, Prefetcher* prefetcher) noexcept nogil:
+    """Pack `rows` rows, from `start` on, of the first `packing.width` columns into a block."""
+    cdef double** out = packing.unmixed if packing.mix else block
+    cdef int j
+    cdef int k = packing.width
+    # Neighbours in a row-major array are transposed together, LANES rows and columns at a time.
+    cdef int group_stop = 0     # the column after the current group of neighbours
+    cdef int done = 0           # how many of its rows were transposed
     for j in range(k):
-        if j >= transposed and view.index == NULL:
-            transposed = j + count_neighbours(view.columns + j, k - j) // LANES * LANES
-            done = rows - rows % LANES if transposed > j else 0
+        if j >= group_stop and view.row_numbers == NULL:
+            group_stop = j + count_neighbours(view.columns + j, k - j) // LANES * LANES
+            done = rows - rows % LANES if group_stop > j else 0
             pack_neighbours(locate(view, j, view.first + start), view.columns[j].stride, done,
-                            transposed - j, basis.center + j, basis.scale + j, to[j], ahead)
+                            group_stop - j, packing.center + j, packing.scale + j, out[j],
+                            prefetcher)
         if done < BLOCK:
-            pack_column(view, j, start, rows, basis.center[j], basis.scale[j], to[j], done)
-    if basis.mix:
+            pack_column(view, j, start, rows, packing.center[j], packing.scale[j], out[j], done)
+    if packing.mix:
         for j in range(k):
-            combine(to, basis.mix + j * k, k, padded(rows), block[j], NULL)
-
-
-cdef Ahead new_ahead(Table table, Scratch scratch) except *:
-    """List the spans of memory that make up the table's first block."""
-    cdef Ahead ahead = Ahead(<Span*>scratch.take(2 * table.width), 0, 0, 0)
-    cdef const Column* c
-    cdef Py_ssize_t part, count, j = 0
-    while j < table.width and table.view.index == NULL and table.view.rows > 8 * BLOCK:
-        c = table.view.columns + j
-        # The columns of one row-major array share their spans.
-        count = max(1, min(c.stride // c.size, table.width - j))
-        for part in range(min((c.stride * BLOCK + 1023) // 1024, count)):
-            ahead.spans[ahead.stop // 4] = Span(
-                locate(&table.view, j, table.view.first) + 1024 * part, c.stride)
-            ahead.stop += 4
-        j += count
-    return ahead
+            combine(out, packing.mix + j * k, k, padded(rows), block[j], NULL)
 
 
 cdef void pack_weight(const View* view, const int* columns, int count, Py_ssize_t start,
-                      int rows, double* to) noexcept nogil:
-    """Read the product of some columns, with zeros as padding."""
+                      int rows, double* out) noexcept nogil:
+    """Pack the product of `count` columns, which is 1 if there are none. Padding weighs 0."""
     cdef double[BLOCK] factor
     cdef int i, j
-    fill(to, 0, rows, 1)
+    fill(out, 0, rows, 1)
     for j in range(count):
         pack_column(view, columns[j], start, rows, 0, 1, factor)
         for i in range(rows):
-            to[i] *= factor[i]
-    fill(to, rows, padded(rows), 0)
+            out[i] *= factor[i]
+    fill(out, rows, padded(rows), 0)
 
 
-cdef Basis identity_basis(int width, Scratch scratch) except *:
+# A table of no more rows stays in cache, so prefetching it would only cost time.
+cdef const Py_ssize_t CACHED_ROWS = 1024
+
+
+cdef Prefetcher new_prefetcher(Table table, Scratch scratch) except *:
+    """List the spans of memory that make up the table's first block."""
+    cdef Span* spans = <Span*>scratch.take(table.width * sizeof(Span) // sizeof(double))
+    cdef Prefetcher prefetcher = Prefetcher(spans=spans, row=0, next_part=0, part_count=0)
+    if table.view.row_numbers != NULL or table.view.rows <= CACHED_ROWS:
+        return prefetcher
+    cdef const Column* column
+    cdef Py_ssize_t span, span_count, sharing
+    cdef Py_ssize_t j = 0
+    while j < table.width:
+        column = table.view.columns + j
+        # The columns of one row-major array share their spans.
+        sharing = max(1, min(column.stride // column.size, table.width - j))
+        span_count = min((column.stride * BLOCK + SPAN_BYTES - 1) // SPAN_BYTES, sharing)
+        for span in range(span_count):
+            spans.start = locate(&table.view, j, table.view.first) + SPAN_BYTES * span
+            spans.stride = column.stride
+            spans += 1
+            prefetcher.part_count += PARTS_PER_SPAN
+        j += sharing
+    return prefetcher
+
+
+cdef Packing identity_packing(int width, Scratch scratch) except *:
+    """Return the packing that takes columns as they are."""
     cdef double* center = scratch.take(2 * width)
-    fill(center, width, 2 * width, 1)
-    return Basis(width, center, center + width, NULL, NULL)
+    cdef double* scale = center + width
+    fill(scale, 0, width, 1)
+    return Packing(width=width, center=center, scale=scale, mix=NULL, unmixed=NULL)
 
 
-cdef Basis read_basis(given, Table table, Scratch scratch) except *:
+cdef Packing read_packing(given, Table table, Scratch scratch) except *:
     """Read (center, scale, mix), which the caller keeps alive. None takes columns as they are."""
     if given is None:
-        return identity_basis(table.width, scratch)
-    cdef int k = len(given[0])
+        return identity_packing(table.width, scratch)
+    center, scale, mix = given
+    cdef int k = len(center)
     if k > table.width:
-        raise ValueError("the basis is wider than the table")
-    cdef Basis basis = Basis(k, doubles(given[0], k), doubles(given[1], k), NULL, NULL)
-    if given[2] is not None:
-        basis.mix = doubles(given[2], <Py_ssize_t>k * k)
-        basis.unmixed = scratch.columns(k)
-    return basis
+        raise ValueError("the packing is wider than the table")
+    cdef Packing packing = Packing(
+        width=k, center=doubles(center, k), scale=doubles(scale, k), mix=NULL, unmixed=NULL)
+    if mix is not None:
+        packing.mix = doubles(mix, <Py_ssize_t>k * k)
+        packing.unmixed = scratch.columns(k)
+    return packing
 
 
-cdef int* read_positions(positions, int limit, Scratch scratch) except NULL:
+cdef int* read_positions(positions, int width, Scratch scratch) except NULL:
+    """Copy a sequence of column numbers, each of which must be below `width`."""
     cdef int* found = <int*>scratch.take(len(positions))
     cdef int j
     for j, position in enumerate(positions):
-        if not 0 <= position < limit:
-            raise IndexError(f"no column {position} among {limit}")
+        if not 0 <= position < width:
+            raise IndexError(f"no column {position} among {width}")
         found[j] = position
     return found

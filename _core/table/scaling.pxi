@@ -1,43 +1,54 @@
-# The shift and scale that follow from a survey.
+# The centre and scale of each column, chosen from the column statistics.
 
-cdef int choose_scaling(const double* facts, int pitch, int k, double* center,
+# The scale is at most 2^1000, so that it stays finite for a column of subnormal numbers.
+cdef const int MIN_RANGE_EXPONENT = -1000
+
+
+cdef int choose_scaling(const double* statistics, int pitch, int k, double* center,
                         double* scale) noexcept nogil:
-    """Map k surveyed columns into [-1, 1]. Return the constant column, or -1.
+    """Choose centres and scales that map k columns into [-1, 1]. Return the constant one, or -1.
 
-    Only a constant can absorb a shift. Scales are powers of two, which round nothing.
+    The rows of `statistics` lie `pitch` apart. Columns are centred only if there is a constant to
+    absorb the shift. Scales are powers of two, which round nothing; the constant becomes 1.
     """
-    cdef int j, exponent, constant = -1
+    cdef const double* low = statistics + LOW * pitch
+    cdef const double* high = statistics + HIGH * pitch
+    cdef const double* middle = statistics + MIDDLE * pitch
+    cdef int j, exponent
+    cdef int constant_column = -1
     for j in range(k - 1, -1, -1):
-        if facts[LOW * pitch + j] == facts[HIGH * pitch + j] != 0:
-            constant = j
+        if low[j] == high[j] != 0:
+            constant_column = j
     for j in range(k):
-        center[j] = facts[MIDDLE * pitch + j] if constant >= 0 and j != constant else 0
-        frexp(max(facts[HIGH * pitch + j] - center[j], center[j] - facts[LOW * pitch + j]),
-              &exponent)
-        scale[j] = ldexp(1, -max(exponent, -1000))
-    if constant >= 0:
-        scale[constant] = 1 / facts[LOW * pitch + constant]
-    return constant
+        center[j] = middle[j] if constant_column >= 0 and j != constant_column else 0
+        frexp(max(high[j] - center[j], center[j] - low[j]), &exponent)
+        scale[j] = ldexp(1, -max(exponent, MIN_RANGE_EXPONENT))
+    if constant_column >= 0:
+        scale[constant_column] = 1 / low[constant_column]
+    return constant_column
 
 
-cdef void scaling_matrix(const double* center, const double* scale, int k, int constant,
+cdef void scaling_matrix(const double* center, const double* scale, int k, int constant_column,
                          double* matrix) noexcept nogil:
-    """Fill the T for which the packed columns are X T."""
+    """Fill the k x k matrix T for which the centred and scaled columns are X T."""
     cdef int j
     memset(matrix, 0, <size_t>k * k * sizeof(double))
     for j in range(k):
-        if constant >= 0:
-            matrix[constant * k + j] = -center[j] * scale[j] * scale[constant]
+        if constant_column >= 0:
+            matrix[constant_column * k + j] = -center[j] * scale[j] * scale[constant_column]
         matrix[j * k + j] = scale[j]
 
 
 def scaling(cnp.ndarray facts, int start, int stop):
-    """Return the centres, scales, matrix T and constant column for part of a survey."""
-    cdef int pitch = cnp.PyArray_SIZE(facts) // SURVEY_ROWS, k = stop - start
-    if not 0 <= start <= stop <= pitch:
-        raise IndexError("the columns lie outside the survey")
-    cdef cnp.ndarray center = zeros(k), scale = zeros(k), matrix = zeros(k, k)
-    cdef int constant = choose_scaling(doubles(facts, SURVEY_ROWS * pitch) + start, pitch, k,
-                                       data(center), data(scale))
-    scaling_matrix(data(center), data(scale), k, constant, data(matrix))
-    return center, scale, matrix, constant
+    """Return the centres, scales, matrix T and constant column of the columns start:stop."""
+    cdef int width = cnp.PyArray_SIZE(facts) // STATISTIC_COUNT
+    cdef int k = stop - start
+    if not 0 <= start <= stop <= width:
+        raise IndexError("the columns lie outside the column statistics")
+    cdef cnp.ndarray center = zeros(k)
+    cdef cnp.ndarray scale = zeros(k)
+    cdef cnp.ndarray matrix = zeros(k, k)
+    cdef int constant_column = choose_scaling(
+        doubles(facts, STATISTIC_COUNT * width) + start, width, k, data(center), data(scale))
+    scaling_matrix(data(center), data(scale), k, constant_column, data(matrix))
+    return center, scale, matrix, constant_column

@@ -1,91 +1,122 @@
-# One look at every value, and the shift and scale that follow from it.
+# The scan: one pass over every value, which gives the column statistics.
+
+cdef enum:                  # the rows of the array of column statistics
+    LOW                     # the least value
+    HIGH                    # the greatest value
+    TOTAL                   # the sum, in which a NaN or an infinity shows
+    FRACTION                # 1 if some value is not a whole number, else 0
+    MIDDLE                  # the median of a few rows
+    STATISTIC_COUNT
 
 cdef enum:
-    LOW, HIGH, TOTAL, FRACTION, MIDDLE, SURVEY_ROWS
+    MEDIAN_ROWS = 9         # enough that a few outliers cannot move their median far
+    ROWS_PER_PREFETCH = 64  # two requests for each column; packing makes the others
 
-cdef enum:
-    MIDDLE_OF = 9
+# Adding this to a smaller positive number rounds it to a whole one.
+cdef const double WHOLE_ROUNDER = 2.0 ** 52
 
-
-cdef double middle(const View* view, int j) noexcept nogil:
-    """Return the median of a few spread-out rows: a centre that no outlier can drag."""
-    cdef double[PADDING] value
-    cdef int64_t[MIDDLE_OF] index
-    cdef int i, m
-    for i in range(MIDDLE_OF):
-        index[i] = view.first + (2 * i + 1) * view.rows // (2 * MIDDLE_OF)
-        if view.index:
-            index[i] = view.index[index[i]]
-    cdef View few = View(view.columns, view.width, 0, MIDDLE_OF, &index[0], view.sample)
-    pack_column(&few, j, 0, MIDDLE_OF, 0, 1, value)
-    for i in range(MIDDLE_OF // 2 + 1):
-        for m in range(i + 1, MIDDLE_OF):
-            value[i], value[m] = min(value[i], value[m]), max(value[i], value[m])
-    return value[MIDDLE_OF // 2]
+cdef struct RunningStatistics:  # of one column, with each lane kept apart
+    double[LANES] low
+    double[LANES] high
+    double[LANES] total
+    double[LANES] fraction      # summed distances from whole numbers
 
 
-cdef void survey_view(const View* view, const Basis* raw, double** block, double* state,
-                      Ahead* ahead, double* out) noexcept nogil:
-    """Fill SURVEY_ROWS x width values. `state` holds 4 LANES values for each column."""
-    cdef int i, j, rows, k = raw.width
+cdef RunningStatistics* new_running_statistics(int width, Scratch scratch) except NULL:
+    return <RunningStatistics*>scratch.take(width * sizeof(RunningStatistics) // sizeof(double))
+
+
+cdef double rough_median(const View* view, int j) noexcept nogil:
+    """Return the median of column j over a few evenly spaced rows."""
+    cdef double[PADDING] values
+    cdef int64_t[MEDIAN_ROWS] row_numbers
+    cdef double smaller
+    cdef int i, later
+    for i in range(MEDIAN_ROWS):
+        row_numbers[i] = view.first + (2 * i + 1) * view.rows // (2 * MEDIAN_ROWS)
+        if view.row_numbers:
+            row_numbers[i] = view.row_numbers[row_numbers[i]]
+    cdef View few = View(columns=view.columns, width=view.width, first=0, rows=MEDIAN_ROWS,
+                         row_numbers=&row_numbers[0], sample=view.sample)
+    pack_column(&few, j, 0, MEDIAN_ROWS, 0, 1, values)
+    # A selection sort, as far as the median.
+    for i in range(MEDIAN_ROWS // 2 + 1):
+        for later in range(i + 1, MEDIAN_ROWS):
+            smaller = min(values[i], values[later])
+            values[later] = max(values[i], values[later])
+            values[i] = smaller
+    return values[MEDIAN_ROWS // 2]
+
+
+cdef void scan_view(const View* view, const Packing* identity, double** block,
+                    RunningStatistics* running, Prefetcher* prefetcher,
+                    double* statistics) noexcept nogil:
+    """Fill the (STATISTIC_COUNT, width) statistics. `block` and `running` are scratch memory."""
+    cdef int i, j, rows
+    cdef int k = identity.width
     cdef Py_ssize_t start
     cdef vec x, y, low, high, total, fraction
-    cdef double* s
+    cdef RunningStatistics* column
     for j in range(k):
-        s = state + 4 * LANES * j
-        fill(s, 0, LANES, INFINITY)
-        fill(s, LANES, 2 * LANES, -INFINITY)
-        fill(s, 2 * LANES, 4 * LANES, 0)
+        column = running + j
+        fill(column.low, 0, LANES, INFINITY)
+        fill(column.high, 0, LANES, -INFINITY)
+        fill(column.total, 0, LANES, 0)
+        fill(column.fraction, 0, LANES, 0)
     for start from 0 <= start < view.rows by BLOCK:
         rows = min(<Py_ssize_t>BLOCK, view.rows - start)
-        look_ahead(ahead, start + BLOCK)
-        pack(view, raw, start, rows, block, ahead)
+        start_prefetch(prefetcher, start + BLOCK)
+        pack(view, identity, start, rows, block, prefetcher)
         for j in range(k):
-            s = state + 4 * LANES * j
-            low = load(s)
-            high = load(s + LANES)
-            total = load(s + 2 * LANES)
-            fraction = load(s + 3 * LANES)
+            column = running + j
+            low = load(column.low)
+            high = load(column.high)
+            total = load(column.total)
+            fraction = load(column.fraction)
             for i from 0 <= i < padded(rows) by 2 * LANES:
-                if i % 64 == 0:
-                    fetch(ahead)
+                if i % ROWS_PER_PREFETCH == 0:
+                    prefetch(prefetcher)
                 x = load(block[j] + i)
                 y = load(block[j] + i + LANES)
                 low = vmin(vmin(x, y), low)
                 high = vmax(vmax(x, y), high)
                 total = total + (x + y)
-            # One fraction settles the matter, so most columns skip this loop.
+            # One fraction is enough to know, so most columns skip this loop.
             if lane_sum(fraction) == 0:
                 for i from 0 <= i < padded(rows) by LANES:
                     x = vabs(load(block[j] + i))
-                    fraction = fraction + vabs((x + 2.0 ** 52) - 2.0 ** 52 - x)
-            store(s, low)
-            store(s + LANES, high)
-            store(s + 2 * LANES, total)
-            store(s + 3 * LANES, fraction)
-            s[2 * LANES] -= (padded(rows) - rows) * block[j][rows - 1]
+                    fraction = fraction + vabs((x + WHOLE_ROUNDER) - WHOLE_ROUNDER - x)
+            store(column.low, low)
+            store(column.high, high)
+            store(column.total, total)
+            store(column.fraction, fraction)
+            # The padding repeats the last row, which must count only once.
+            column.total[0] -= (padded(rows) - rows) * block[j][rows - 1]
     for j in range(k):
-        s = state + 4 * LANES * j
+        column = running + j
         for i in range(1, LANES):
-            s[0], s[LANES] = min(s[0], s[i]), max(s[LANES], s[LANES + i])
-        out[LOW * k + j], out[HIGH * k + j] = s[0], s[LANES]
-        out[TOTAL * k + j] = lane_sum(load(s + 2 * LANES))
-        out[FRACTION * k + j] = lane_sum(load(s + 3 * LANES)) != 0
-        out[MIDDLE * k + j] = middle(view, j) if view.rows else 0
+            column.low[0] = min(column.low[0], column.low[i])
+            column.high[0] = max(column.high[0], column.high[i])
+        statistics[LOW * k + j] = column.low[0]
+        statistics[HIGH * k + j] = column.high[0]
+        statistics[TOTAL * k + j] = lane_sum(load(column.total))
+        statistics[FRACTION * k + j] = lane_sum(load(column.fraction)) != 0
+        statistics[MIDDLE * k + j] = rough_median(view, j) if view.rows else 0
 
 
 def survey(Table table not None):
-    """Return rows of lowest, highest, sum, any-fraction and middle values, by column.
+    """Return the column statistics, as a (5, width) array.
 
-    A NaN or an infinity shows in the sum.
+    Its rows are the least value, the greatest, the sum, whether any value is fractional, and a
+    rough median. A NaN or an infinity shows in the sum.
     """
     cdef Scratch scratch = Scratch()
-    cdef Basis raw = identity_basis(table.width, scratch)
+    cdef Packing identity = identity_packing(table.width, scratch)
     cdef double** block = scratch.columns(table.width)
-    cdef double* state = scratch.take(4 * LANES * table.width)
-    cdef cnp.ndarray out = zeros(SURVEY_ROWS, table.width)
-    cdef double* to = data(out)
-    cdef Ahead ahead = new_ahead(table, scratch)
+    cdef RunningStatistics* running = new_running_statistics(table.width, scratch)
+    cdef cnp.ndarray result = zeros(STATISTIC_COUNT, table.width)
+    cdef double* out = data(result)
+    cdef Prefetcher prefetcher = new_prefetcher(table, scratch)
     with nogil:
-        survey_view(&table.view, &raw, block, state, &ahead, to)
-    return out
+        scan_view(&table.view, &identity, block, running, &prefetcher, out)
+    return result
