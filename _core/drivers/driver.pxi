@@ -14,17 +14,17 @@ cdef void evaluate_block(Pass* w, const double* theta, Py_ssize_t start, int row
         pack_column(&w.view, w.trials, start, rows, 0, 1, extra)
         for i in range(b.rows):
             b.outcome[0][i] /= extra[i] if extra[i] else 1
-    for a in range(b.indices):
+    for a in range(b.predictors):
         combine(w.columns + w.starts[a], theta + w.starts[a], w.starts[a + 1] - w.starts[a],
-                b.rows, b.index[a], ahead)
+                b.rows, b.eta[a], ahead)
         if w.offsets[a] >= 0:
             pack_column(&w.view, w.offsets[a], start, rows, 0, 1, extra)
             for i in range(b.rows):
-                b.index[a][i] += extra[i]
+                b.eta[a][i] += extra[i]
     if w.exposure >= 0:
         pack_column(&w.view, w.exposure, start, rows, 0, 1, extra)
         for i from 0 <= i < b.rows by LANES:
-            store(b.index[0] + i, load(b.index[0] + i) + vlog(load(extra + i)))
+            store(b.eta[0] + i, load(b.eta[0] + i) + vlog(load(extra + i)))
     if w.transform == FRACTIONAL:
         blend_binary_outcomes(w)
     else:
@@ -64,11 +64,11 @@ cdef void weigh_block(Pass* w, Py_ssize_t start, int rows, bint curved) noexcept
         take_logarithms(b)
     fill(b.factor, rows, b.rows, 1)
     weigh(b.term, weight, rows, b.rows)
-    for a in range(b.indices):
-        weigh(b.slope[a], weight, rows, b.rows)
+    for a in range(b.predictors):
+        weigh(b.gradient[a], weight, rows, b.rows)
         for c in range(a + 1 if curved else 0):
             if coupled(w, a, c):
-                weigh(b.curve[pair(a, c)], weight, rows, b.rows)
+                weigh(b.neg_hessian[pair(a, c)], weight, rows, b.rows)
 
 
 cdef double block_value(Block* b) noexcept nogil:
@@ -102,14 +102,14 @@ cdef int sum_rows(void* context, const double* theta, bint curved, double* sums)
         evaluate_block(w, theta, start, rows, ahead)
         weigh_block(w, start, rows, curved)
         sums[0] += block_value(b)
-        for a in range(b.indices):
+        for a in range(b.predictors):
             height = w.starts[a + 1] - w.starts[a]
-            add_dots(w.columns + w.starts[a], height, b.slope[a], b.rows, sums + 1 + w.starts[a],
+            add_dots(w.columns + w.starts[a], height, b.gradient[a], b.rows, sums + 1 + w.starts[a],
                      ahead)
             for c in range(a + 1 if curved else 0):
                 if coupled(w, a, c):
                     add_products(w.columns + w.starts[a], height, w.columns + w.starts[c],
-                                 w.starts[c + 1] - w.starts[c], b.curve[pair(a, c)], b.rows,
+                                 w.starts[c + 1] - w.starts[c], b.neg_hessian[pair(a, c)], b.rows,
                                  share_columns(w, a, c), curvature + w.starts[a] * p + w.starts[c],
                                  p, &w.ahead)
     if curved:
@@ -132,7 +132,7 @@ cdef void complete_curvature(const Pass* w, double* curvature) noexcept nogil:
     cdef Py_ssize_t i, j, p = w.p
     cdef int a, c
     cdef double* corner
-    for a in range(w.block.indices):
+    for a in range(w.block.predictors):
         for c in range(a):
             if share_columns(w, a, c):
                 corner = curvature + w.starts[a] * p + w.starts[c]

@@ -20,7 +20,7 @@ def row_terms(kernel, Table table not None, cnp.ndarray theta, int order):
     cdef Pass w
     plan(&w, kernel, table, scratch)
     cdef double* point = doubles(theta, w.p)
-    cdef Py_ssize_t start, size, a, c, n = w.view.rows, m = w.block.indices
+    cdef Py_ssize_t start, size, a, c, n = w.view.rows, m = w.block.predictors
     cdef Py_ssize_t slopes = m if order > 0 else 0, curves = m if order > 1 else 0
     cdef cnp.ndarray out = zeros(1 + slopes + curves * curves, n)
     cdef double* to = data(out)
@@ -33,11 +33,11 @@ def row_terms(kernel, Table table not None, cnp.ndarray theta, int order):
             take_logarithms(&w.block)
             memcpy(to + start, w.block.term, size)
             for a in range(slopes):
-                memcpy(to + (1 + a) * n + start, w.block.slope[a], size)
+                memcpy(to + (1 + a) * n + start, w.block.gradient[a], size)
                 for c in range(curves):
                     if coupled(&w, max(a, c), min(a, c)):
                         memcpy(to + (1 + m + a * m + c) * n + start,
-                               w.block.curve[pair(max(a, c), min(a, c))], size)
+                               w.block.neg_hessian[pair(max(a, c), min(a, c))], size)
     return out[0], out[1:1 + slopes], out[1 + slopes:].reshape(curves, curves, n)
 
 
@@ -56,8 +56,8 @@ def scores(kernel, Table table not None, cnp.ndarray theta):
             rows = min(<Py_ssize_t>BLOCK, n - start)
             evaluate_block(&w, point, start, rows, &w.ahead)
             weigh_block(&w, start, rows, False)
-            for a in range(w.block.indices):
+            for a in range(w.block.predictors):
                 for j in range(w.starts[a], w.starts[a + 1]):
                     for i in range(rows):
-                        to[j * n + start + i] = w.columns[j][i] * w.block.slope[a][i]
+                        to[j * n + start + i] = w.columns[j][i] * w.block.gradient[a][i]
     return out.T

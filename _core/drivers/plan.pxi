@@ -3,9 +3,6 @@
 cdef enum Transform:
     PLAIN, EXPONENTIAL, LOGARITHM, FRACTIONAL
 
-cdef enum:
-    MAX_OUTCOMES = 3
-
 cdef struct Pass:           # one thread's plan and memory for reading a table
     Evaluate evaluate
     SetLevel set_level
@@ -44,10 +41,10 @@ cdef Block new_block(int indices, const double* option, Scratch scratch) except 
 
 cdef int plan(Pass* w, kernel, Table table, Scratch scratch) except -1:
     """Check a kernel against a table and lay out the memory for a pass."""
-    cdef Family family = FAMILIES[kernel.family]
+    cdef Loss family = LOSSES[kernel.family]
     indices, options, offsets = kernel.indices, kernel.options, kernel.offsets
     cdef int a, j, m = len(indices)
-    if (m == 0 or family.indices not in (0, m) or len(options) != family.options
+    if (m == 0 or family.predictors not in (0, m) or len(options) != family.options
             or len(kernel.outcomes) != family.outcomes or len(offsets) > m):
         raise ValueError(f"the kernel does not suit the family {kernel.family}")
     w.evaluate, w.banded, w.view, w.every = family.evaluate, family.banded, table.view, 1
@@ -82,5 +79,5 @@ cdef int plan(Pass* w, kernel, Table table, Scratch scratch) except -1:
     w.block.expected = w.expected
     if w.expected or w.transform == FRACTIONAL:
         w.spare = new_block(m, option, scratch)
-        w.spare.index = w.block.index
+        w.spare.eta = w.block.eta
     return 0

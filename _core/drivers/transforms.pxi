@@ -10,12 +10,12 @@ cdef void average_over_outcomes(Pass* w) noexcept nogil:
         w.evaluate(b)
         for i from 0 <= i < b.rows by LANES:
             store(b.term + i, vexp(load(b.term + i)) * load(b.factor + i))
-        for a in range(b.indices):
+        for a in range(b.predictors):
             for c in range(a + 1):
                 if coupled(w, a, c):
-                    to = w.block.curve[pair(a, c)]
+                    to = w.block.neg_hessian[pair(a, c)]
                     for i in range(b.rows):
-                        to[i] = (to[i] if level else 0) + b.term[i] * b.slope[a][i] * b.slope[c][i]
+                        to[i] = (to[i] if level else 0) + b.term[i] * b.gradient[a][i] * b.gradient[c][i]
 
 
 cdef void blend_binary_outcomes(Pass* w) noexcept nogil:
@@ -25,16 +25,16 @@ cdef void blend_binary_outcomes(Pass* w) noexcept nogil:
     cdef int level, i
     cdef vec share, value
     for i from 0 <= i < b.rows by LANES:
-        put(b, i, splat(0), splat(1), splat(0), splat(0))
+        store_rows(b, i, splat(0), splat(1), splat(0), splat(0))
     for level in range(2):
         fill(one.outcome[0], 0, b.rows, level)
         w.evaluate(one)
         for i from 0 <= i < b.rows by LANES:
             share = (1.0 - level) + (2.0 * level - 1) * load(b.outcome[0] + i)
             value = load(one.term + i) + vlog(load(one.factor + i))
-            put(b, i, load(b.term + i) + share * value, splat(1),
-                load(b.slope[0] + i) + share * load(one.slope[0] + i),
-                load(b.curve[0] + i) + share * load(one.curve[0] + i))
+            store_rows(b, i, load(b.term + i) + share * value, splat(1),
+                load(b.gradient[0] + i) + share * load(one.gradient[0] + i),
+                load(b.neg_hessian[0] + i) + share * load(one.neg_hessian[0] + i))
 
 
 cdef void transform_values(Pass* w) noexcept nogil:
@@ -54,11 +54,11 @@ cdef void transform_values(Pass* w) noexcept nogil:
             second = -first * first
         store(b.term + i, value)
         store(b.factor + i, splat(1))
-        for a in range(b.indices):
+        for a in range(b.predictors):
             for c in range(a + 1):
                 if coupled(w, a, c):
-                    curve = b.curve[pair(a, c)] + i
+                    curve = b.neg_hessian[pair(a, c)] + i
                     store(curve, first * load(curve)
-                          - second * load(b.slope[a] + i) * load(b.slope[c] + i))
-        for a in range(b.indices):
-            store(b.slope[a] + i, first * load(b.slope[a] + i))
+                          - second * load(b.gradient[a] + i) * load(b.gradient[c] + i))
+        for a in range(b.predictors):
+            store(b.gradient[a] + i, first * load(b.gradient[a] + i))

@@ -1,122 +1,174 @@
-# A normal outcome between two limits. The indices are the mean and t = log(sigma), and the
-# outcomes are y and its lower and upper limits.
+# A normal outcome between two limits. The predictors are the mean mu and t = log(sigma), which
+# must be the same in all rows. The outcomes are y and its limits, either of which may be infinite.
+# Below, z, low and high are these three standardised: less mu, and over sigma.
 
-cdef double LOG_NORMAL_PEAK = -0.9189385332046727
+cdef enum:                  # the outcomes
+    OBSERVED, LOWER_LIMIT, UPPER_LIMIT
 
-cdef enum:
+cdef enum:                  # the option of `limited_response`
     UNCENSORED, TRUNCATED_MEAN, CENSORED_MEAN
 
+# An infinite limit is cut to this, so that its product with a probability of 0 is 0 and not NaN.
+cdef const double LARGEST_LIMIT = 1e300
 
-cdef inline Jet standardised(Block* b, int i, int outcome, vec precision) noexcept nogil:
-    cdef vec z = (load(b.outcome[outcome] + i) - load(b.index[0] + i)) * precision
-    cdef Jet x = constant(vmax(splat(-FAR), vmin(splat(FAR), z)))
-    x.gradient[0], x.gradient[1], x.hessian[1], x.hessian[2] = -precision, -x.value, precision, x.value
-    return x
+
+cdef inline Jet standardised(Block* block, int i, int outcome, vec inverse_sigma) noexcept nogil:
+    """Return (outcome - mu) / sigma, with its derivatives in mu and t."""
+    cdef vec value = (load(block.outcome[outcome] + i) - load(block.eta[0] + i)) * inverse_sigma
+    cdef Jet z = constant(vmax(splat(-FAR_LIMIT), vmin(splat(FAR_LIMIT), value)))
+    z.gradient[0] = -inverse_sigma
+    z.gradient[1] = -z.value
+    z.hessian[pair(1, 0)] = inverse_sigma
+    z.hessian[pair(1, 1)] = z.value
+    return z
 
 
 cdef inline Jet log_between(Jet low, Jet high) noexcept nogil:
-    cdef Interval f = normal_interval(low.value, high.value)
-    cdef Jet x = plus(chain(low, f.term + vlog(f.factor), f.low_slope, -f.low_curve),
-                      chain(high, splat(0), f.high_slope, -f.high_curve))
-    low.value = high.value = splat(0)
-    return weighted_sum(splat(1), x, -f.across, times(low, high))
+    """Return log(Phi(high) - Phi(low))."""
+    cdef LogInterval interval = log_normal_interval(low.value, high.value)
+    cdef Jet separate = plus(
+        chain(low, interval.term + vlog(interval.factor), interval.gradient_low,
+              -interval.neg_hessian_low),
+        chain(high, splat(0), interval.gradient_high, -interval.neg_hessian_high))
+    # With both values at 0, the product of the jets holds only the cross term of the chain rule.
+    low.value = splat(0)
+    high.value = splat(0)
+    return weighted_sum(splat(1), separate, -interval.neg_hessian_cross, times(low, high))
 
 
 cdef inline Jet log_density(Jet z) noexcept nogil:
+    """Return log phi(z)."""
     return chain(z, LOG_NORMAL_PEAK - 0.5 * z.value * z.value, -z.value, splat(-1))
 
 
 cdef inline Jet log_below(Jet z) noexcept nogil:
-    cdef LogCdf f = log_normal_cdf(z.value)
-    return chain(z, f.term + vlog(f.factor), f.slope, -f.curve)
+    """Return log Phi(z)."""
+    cdef LogCdf cdf = log_normal_cdf(z.value)
+    return chain(z, cdf.term + vlog(cdf.factor), cdf.gradient, -cdf.neg_hessian)
 
 
-cdef inline void put_curves(Block* b, int i, vec precision, vec mean, vec across,
-                            vec spread) noexcept nogil:
-    store(b.curve[0] + i, mean * precision * precision)
-    store(b.curve[1] + i, across * precision)
-    store(b.curve[2] + i, spread)
+cdef inline void store_tobit_neg_hessian(Block* block, int i, vec inverse_sigma, vec mu_mu,
+                                         vec t_mu, vec t_t) noexcept nogil:
+    """Store a neg_hessian that is given for sigma = 1."""
+    store(block.neg_hessian[pair(0, 0)] + i, mu_mu * inverse_sigma * inverse_sigma)
+    store(block.neg_hessian[pair(1, 0)] + i, t_mu * inverse_sigma)
+    store(block.neg_hessian[pair(1, 1)] + i, t_t)
 
 
-cdef void expect_tobit(Block* b, int i, vec precision) noexcept nogil:
-    """Sum the scores' outer products: over each limit's mass, and by parts between them."""
-    cdef vec mean = splat(0), across = splat(0), spread = splat(0), z, density, tilt
-    cdef Jet low = standardised(b, i, 1, precision), high = standardised(b, i, 2, precision)
-    cdef int side
-    for side in range(2):
-        z = -high.value if side else low.value
-        density = vexp(LOG_NORMAL_PEAK - 0.5 * z * z)
-        tilt = log_normal_cdf(z).slope + z
-        mean = mean + density * tilt
-        across = across + (1.0 - 2 * side) * density * (1 + z * tilt)
-        spread = spread + density * z * (1 + z * tilt)
-    z = vexp(log_between(low, high).value)
-    put_curves(b, i, precision, mean + z, across, spread + 2 * z)
+# The expected neg_hessian is the mean of the gradient's outer product: over the mass at each limit
+# and, by parts, between them. With P = Phi(high) - Phi(low), k = phi(c) / Phi(c) + c, and sums over
+# c = low (s = 1) and c = -high (s = -1):
+#   [mu, mu]  (P + sum of phi(c) k) / sigma^2
+#   [t, mu]   (sum of s phi(c) (1 + c k)) / sigma
+#   [t, t]    2 P + sum of phi(c) c (1 + c k)
+cdef void store_tobit_expectation(Block* block, int i, vec inverse_sigma) noexcept nogil:
+    cdef vec mu_mu = splat(0)
+    cdef vec t_mu = splat(0)
+    cdef vec t_t = splat(0)
+    cdef vec c, density, k
+    cdef Jet low = standardised(block, i, LOWER_LIMIT, inverse_sigma)
+    cdef Jet high = standardised(block, i, UPPER_LIMIT, inverse_sigma)
+    cdef int is_upper
+    for is_upper in range(2):
+        c = -high.value if is_upper else low.value
+        density = vexp(LOG_NORMAL_PEAK - 0.5 * c * c)
+        k = log_normal_cdf(c).gradient + c
+        mu_mu = mu_mu + density * k
+        t_mu = t_mu + (1.0 - 2 * is_upper) * density * (1 + c * k)
+        t_t = t_t + density * c * (1 + c * k)
+    cdef vec inside = vexp(log_between(low, high).value)
+    store_tobit_neg_hessian(block, i, inverse_sigma, mu_mu + inside, t_mu, t_t + 2 * inside)
 
 
-cdef void tobit(Block* b) noexcept nogil:
+# Censored regression. There are no options. A y at or beyond a limit is censored, and taken to
+# be that limit. With g and h for the value's gradient and neg_hessian in z:
+#   value        log phi(z) - t if uncensored; log Phi(z) at the lower limit; log Phi(-z) at the
+#                upper one
+#   gradient     [mu] -g / sigma   [t] -g z, less 1 if uncensored
+#   neg_hessian  [mu, mu] h / sigma^2   [t, mu] (h z - g) / sigma   [t, t] (h z - g) z
+cdef void tobit(Block* block) noexcept nogil:
     cdef int i
-    cdef double t = b.index[1][0]
-    cdef vec precision = vexp(splat(-t))
-    cdef vec y, low, high, side, z, slope, curve, zero = splat(0), one = splat(1)
-    cdef bits seen
-    cdef LogCdf f
-    for i from 0 <= i < b.rows by LANES:
-        y = load(b.outcome[0] + i)
-        low = load(b.outcome[1] + i)
-        high = load(b.outcome[2] + i)
-        side = where(less(low, y), where(less(y, high), zero, -one), one)
-        seen = equal(side, zero)
-        z = (vmax(low, vmin(high, y)) - load(b.index[0] + i)) * precision
-        f = log_normal_cdf(side * z)
-        slope = where(seen, -z, side * f.slope)     # in z, as is the curve
-        curve = where(seen, one, f.curve)
-        store(b.term + i, where(seen, (LOG_NORMAL_PEAK - t) - 0.5 * z * z, f.term))
-        store(b.factor + i, where(seen, one, f.factor))
-        store(b.slope[0] + i, -slope * precision)
-        store(b.slope[1] + i, -slope * z - where(seen, one, zero))
-        put_curves(b, i, precision, curve, curve * z - slope, (curve * z - slope) * z)
-        if b.expected:
-            expect_tobit(b, i, precision)
+    cdef double t = block.eta[1][0]
+    cdef vec inverse_sigma = vexp(splat(-t))
+    cdef vec zero = splat(0)
+    cdef vec one = splat(1)
+    cdef vec y, lower, upper, side, z, g, h
+    cdef bits uncensored
+    cdef LogCdf cdf
+    for i from 0 <= i < block.rows by LANES:
+        y = load(block.outcome[OBSERVED] + i)
+        lower = load(block.outcome[LOWER_LIMIT] + i)
+        upper = load(block.outcome[UPPER_LIMIT] + i)
+        # 1 at the lower limit, -1 at the upper one, and 0 between them.
+        side = where(less(lower, y), where(less(y, upper), zero, -one), one)
+        uncensored = equal(side, zero)
+        z = (vmax(lower, vmin(upper, y)) - load(block.eta[0] + i)) * inverse_sigma
+        cdf = log_normal_cdf(side * z)
+        g = where(uncensored, -z, side * cdf.gradient)
+        h = where(uncensored, one, cdf.neg_hessian)
+        store(block.term + i, where(uncensored, (LOG_NORMAL_PEAK - t) - 0.5 * z * z, cdf.term))
+        store(block.factor + i, where(uncensored, one, cdf.factor))
+        store(block.gradient[0] + i, -g * inverse_sigma)
+        store(block.gradient[1] + i, -g * z - where(uncensored, one, zero))
+        store_tobit_neg_hessian(block, i, inverse_sigma, h, h * z - g, (h * z - g) * z)
+        if block.expected:
+            store_tobit_expectation(block, i, inverse_sigma)
 
 
-cdef void truncated(Block* b) noexcept nogil:
+# Truncated regression. There are no options.
+#   value        log phi(z) - t - log(Phi(high) - Phi(low))
+# Jets carry the gradient and neg_hessian.
+cdef void truncated(Block* block) noexcept nogil:
     cdef int i
-    cdef vec precision = vexp(splat(-b.index[1][0]))
-    cdef Jet inside, x
-    for i from 0 <= i < b.rows by LANES:
-        inside = log_between(standardised(b, i, 1, precision), standardised(b, i, 2, precision))
-        x = minus(log_density(standardised(b, i, 0, precision)),
-                  plus(inside, variable(load(b.index[1] + i), 1)))
-        if b.expected:
-            # The curvature is linear in z and z^2, whose means are slopes of `inside`.
-            x.hessian[1] = -2 * inside.gradient[0] - inside.hessian[1]
-            x.hessian[2] = -2 * (1 + inside.gradient[1]) - inside.hessian[2]
-        put_jet(b, i, x, 2)
+    cdef vec inverse_sigma = vexp(splat(-block.eta[1][0]))
+    cdef Jet log_inside, value
+    for i from 0 <= i < block.rows by LANES:
+        log_inside = log_between(standardised(block, i, LOWER_LIMIT, inverse_sigma),
+                                 standardised(block, i, UPPER_LIMIT, inverse_sigma))
+        value = minus(log_density(standardised(block, i, OBSERVED, inverse_sigma)),
+                      plus(log_inside, variable(load(block.eta[1] + i), 1)))
+        if block.expected:
+            # y enters the Hessian only as -2 z / sigma at [t, mu] and -2 z^2 at [t, t]. The means
+            # of z / sigma and of z^2 - 1 are the gradient of `log_inside`.
+            value.hessian[pair(1, 0)] = -2 * log_inside.gradient[0] - log_inside.hessian[pair(1, 0)]
+            value.hessian[pair(1, 1)] = (
+                -2 * (1 + log_inside.gradient[1]) - log_inside.hessian[pair(1, 1)])
+        store_jet(block, i, value, 2)
 
 
-cdef void limited_response(Block* b) noexcept nogil:
-    """The option says what to give: UNCENSORED (its log-chance), or one of the means."""
-    cdef int i, side, kind = <int>b.option[0]
-    cdef vec precision = vexp(splat(-b.index[1][0])), limit
-    cdef Jet low, high, inside, shift, x
-    for i from 0 <= i < b.rows by LANES:
-        low = standardised(b, i, 1, precision)
-        high = standardised(b, i, 2, precision)
-        x = inside = log_between(low, high)
+# Predictions, which read the limits but not y. The option chooses the value. With
+# P = Phi(high) - Phi(low):
+#   UNCENSORED      log P
+#   TRUNCATED_MEAN  M = mu + sigma (phi(low) - phi(high)) / P
+#   CENSORED_MEAN   P M + (lower limit) Phi(low) + (upper limit) Phi(-high)
+# Jets carry the gradient and neg_hessian.
+cdef void limited_response(Block* block) noexcept nogil:
+    cdef int i, is_upper
+    cdef int kind = <int>block.option[0]
+    cdef vec inverse_sigma = vexp(splat(-block.eta[1][0]))
+    cdef vec limit
+    cdef Jet low, high, log_inside, log_scale, value
+    for i from 0 <= i < block.rows by LANES:
+        low = standardised(block, i, LOWER_LIMIT, inverse_sigma)
+        high = standardised(block, i, UPPER_LIMIT, inverse_sigma)
+        log_inside = log_between(low, high)
+        value = log_inside
         if kind != UNCENSORED:
-            shift = minus(variable(load(b.index[1] + i), 1), inside)
-            x = plus(variable(load(b.index[0] + i), 0), jet_exp(plus(log_density(low), shift)))
-            x = minus(x, jet_exp(plus(log_density(high), shift)))
+            log_scale = minus(variable(load(block.eta[1] + i), 1), log_inside)  # log(sigma / P)
+            value = plus(variable(load(block.eta[0] + i), 0),
+                         jet_exp(plus(log_density(low), log_scale)))
+            value = minus(value, jet_exp(plus(log_density(high), log_scale)))
         if kind == CENSORED_MEAN:
-            x = times(jet_exp(inside), x)
-            for side in range(2):
-                limit = vmax(splat(-1e300), vmin(splat(1e300), load(b.outcome[1 + side] + i)))
-                x = weighted_sum(splat(1), x, limit,
-                        jet_exp(log_below(scaled(splat(-1), high) if side else low)))
-        put_jet(b, i, x, 2)
+            value = times(jet_exp(log_inside), value)
+            for is_upper in range(2):
+                limit = load(block.outcome[<int>LOWER_LIMIT + is_upper] + i)
+                limit = vmax(splat(-LARGEST_LIMIT), vmin(splat(LARGEST_LIMIT), limit))
+                value = weighted_sum(
+                    splat(1), value,
+                    limit, jet_exp(log_below(scaled(splat(-1), high) if is_upper else low)))
+        store_jet(block, i, value, 2)
 
 
-register("tobit", tobit, indices=2, outcomes=3)
-register("truncated", truncated, indices=2, outcomes=3)
-register("limited_response", limited_response, indices=2, outcomes=3, options=1)
+register("tobit", tobit, predictors=2, outcomes=3)
+register("truncated", truncated, predictors=2, outcomes=3)
+register("limited_response", limited_response, predictors=2, outcomes=3, options=1)

@@ -1,81 +1,122 @@
-# NB2 in the mean's index and t = log(alpha). No term cancels as alpha goes to 0, so a fit can
-# follow the likelihood all the way to the Poisson boundary.
+# The negative binomial with the variance mu + alpha mu^2 (NB2), in t = log(alpha). No term cancels
+# as alpha goes to 0, so a fit can follow the likelihood all the way to the Poisson boundary.
 
-cdef struct InT:            # a value and its two derivatives in t
+cdef struct FunctionOfT:
     vec value
-    vec slope
-    vec bend
+    vec derivative
+    vec second_derivative
 
 cdef enum:
-    SHIFT = 10              # from here on Stirling's series is exact to rounding
+    STIRLING_FROM = 10      # from this argument on, Stirling's series is exact to rounding
+    STIRLING_TERMS = 6
+    SHORTFALL_LAST_TERM = 10
+
+# Below this u, log(1 + u) / u - 1 cancels, and its series up to u^9 / 10 is exact to rounding.
+cdef const double SHORTFALL_SERIES_BELOW = 0.02
 
 
 cdef inline vec log1p_shortfall(vec u, vec log1p) noexcept nogil:
-    """Return log(1 + u) / u - 1."""
+    """Return log(1 + u) / u - 1, given u and log(1 + u)."""
     cdef vec series = splat(0)
     cdef int n
-    for n in range(10, 1, -1):
+    for n in range(<int>SHORTFALL_LAST_TERM, 1, -1):
         series = -u * (1.0 / n + series)
-    return where(less(u, splat(0.02)), series, log1p / u - 1)
+    return where(less(u, splat(SHORTFALL_SERIES_BELOW)), series, log1p / u - 1)
 
 
-cdef inline InT stirling(vec x, double size) noexcept nogil:
+cdef inline FunctionOfT stirling_remainder(vec x, double size) noexcept nogil:
     """Return log Gamma(x) less Stirling's formula, where x - size is fixed and size = exp(-t)."""
-    cdef double[6] c = [1 / 12.0, -1 / 360.0, 1 / 1260.0, -1 / 1680.0, 1 / 1188.0, -691 / 360360.0]
-    cdef vec inverse = 1 / x, power = inverse, ratio = size * inverse
-    cdef InT s = InT(splat(0), splat(0), splat(0))
+    # The remainder is the sum of coefficients[n] / x^(2 n + 1).
+    cdef double[STIRLING_TERMS] coefficients = [
+        1 / 12.0, -1 / 360.0, 1 / 1260.0, -1 / 1680.0, 1 / 1188.0, -691 / 360360.0]
+    cdef vec inverse = 1 / x
+    cdef vec power = inverse
+    cdef vec ratio = size * inverse
+    cdef vec value = splat(0)
+    cdef vec first = splat(0)       # -x times the derivative in x
+    cdef vec second = splat(0)      # x^2 times the second derivative in x
     cdef int n
-    for n in range(6):
-        s.value = s.value + c[n] * power
-        s.slope = s.slope + (c[n] * (2 * n + 1)) * power
-        s.bend = s.bend + (c[n] * (2 * n + 1) * (2 * n + 2)) * power
+    for n in range(<int>STIRLING_TERMS):
+        value = value + coefficients[n] * power
+        first = first + (coefficients[n] * (2 * n + 1)) * power
+        second = second + (coefficients[n] * (2 * n + 1) * (2 * n + 2)) * power
         power = power * inverse * inverse
-    return InT(s.value, ratio * s.slope, ratio * (ratio * s.bend - s.slope))
+    return FunctionOfT(value=value, derivative=ratio * first,
+                       second_derivative=ratio * (ratio * second - first))
 
 
-cdef inline InT log_rising(vec y, double size) noexcept nogil:
-    """Return log Gamma(y + size) - log Gamma(size) - y log(size)."""
-    cdef int j, shift = SHIFT if size < SHIFT else 0
-    cdef double large = size + shift, kept = size / large, base
-    cdef vec u = y / splat(large), log1p = vlog1p(u), share = u / (1 + u), product = splat(1), own
+cdef inline FunctionOfT log_rising(vec y, double size) noexcept nogil:
+    """Return G = log Gamma(y + size) - log Gamma(size) - y log(size), where size = exp(-t).
+
+    A small size is first shifted into the range of Stirling's series, and then brought back by
+    Gamma(x + 1) = x Gamma(x).
+    """
+    cdef int j
+    cdef int shift = STIRLING_FROM if size < STIRLING_FROM else 0
+    cdef double shifted = size + shift
+    cdef double ratio = size / shifted
+    cdef vec u = y / splat(shifted)
+    cdef vec log1p = vlog1p(u)
+    cdef vec share = u / (1 + u)
     cdef vec shortfall = log1p_shortfall(u, log1p)
-    cdef InT top = stirling(y + large, large), bottom = stirling(splat(large), large)
-    cdef vec slope = -0.5 * share - y * shortfall + (top.slope - bottom.slope)
-    cdef vec bend = share * (y - splat(0.5) / (1 + u)) + y * shortfall + (top.bend - bottom.bend)
-    cdef InT g = InT((y - 0.5) * log1p + y * shortfall + (top.value - bottom.value) - y * log(kept),
-                     kept * slope + y * (1 - kept),
-                     kept * (kept * bend + (1 - kept) * (y - slope)))
+    cdef FunctionOfT top = stirling_remainder(y + shifted, shifted)
+    cdef FunctionOfT bottom = stirling_remainder(splat(shifted), shifted)
+    # The derivatives of G at the shifted size, in minus the logarithm of that size.
+    cdef vec first = -0.5 * share - y * shortfall + (top.derivative - bottom.derivative)
+    cdef vec second = (share * (y - splat(0.5) / (1 + u)) + y * shortfall
+                       + (top.second_derivative - bottom.second_derivative))
+    cdef FunctionOfT result = FunctionOfT(
+        value=(y - 0.5) * log1p + y * shortfall + (top.value - bottom.value) - y * log(ratio),
+        derivative=ratio * first + y * (1 - ratio),
+        second_derivative=ratio * (ratio * second + (1 - ratio) * (y - first)),
+    )
+    cdef vec product = splat(1)
+    cdef vec with_y
+    cdef double without_y
     for j in range(shift):
-        base = size / (size + j)
-        own = splat(size) / (y + (size + j))
-        product = product * own / splat(base)
-        g.slope = g.slope + (own - base)
-        g.bend = g.bend + (base * (1 - base) - own * (1 - own))
+        without_y = size / (size + j)
+        with_y = splat(size) / (y + (size + j))
+        product = product * with_y / splat(without_y)
+        result.derivative = result.derivative + (with_y - without_y)
+        result.second_derivative = result.second_derivative + (
+            without_y * (1 - without_y) - with_y * (1 - with_y))
     if shift:
-        g.value = g.value + vlog(product)
-    return g
+        result.value = result.value + vlog(product)
+    return result
 
 
-cdef void negative_binomial(Block* b) noexcept nogil:
-    """Expected information for the mean goes with the observed one for t, as in R's glm.nb."""
+# The predictors are eta = log(mu) and t, which must be the same in all rows. The outcome y is a
+# count, and there are no options. With u = alpha mu, S = log(1 + u) / alpha - mu, and the G of
+# `log_rising` at size = 1 / alpha:
+#   value        G + y eta - (y + 1 / alpha) log(1 + u), which leaves out -log(y!)
+#   gradient     [eta]       (y - mu) / (1 + u)
+#                [t]         G' + S - (y - mu) u / (1 + u)
+#   neg_hessian  [eta, eta]  mu (1 + alpha y) / (1 + u)^2; if expected, mu / (1 + u)
+#                [t, eta]    (y - mu) u / (1 + u)^2; if expected, 0
+#                [t, t]      S - G'' + (y + mu u) u / (1 + u)^2, even if expected, as in R's glm.nb
+cdef void negative_binomial(Block* block) noexcept nogil:
     cdef int i
-    cdef double alpha = lane(vexp(splat(b.index[1][0])), 0)
+    cdef double alpha = lane(vexp(splat(block.eta[1][0])), 0)
     cdef vec y, eta, mean, u, log1p, damping, shortfall
-    cdef InT g
-    for i from 0 <= i < b.rows by LANES:
-        y = load(b.outcome[0] + i)
-        eta = load(b.index[0] + i)
+    cdef FunctionOfT rising
+    for i from 0 <= i < block.rows by LANES:
+        y = load(block.outcome[0] + i)
+        eta = load(block.eta[0] + i)
         mean = vexp(eta)
         u = alpha * mean
         log1p = vlog1p(u)
         damping = 1 / (1 + u)
-        shortfall = mean * log1p_shortfall(u, log1p)
-        g = log_rising(y, 1 / alpha)
-        put(b, i, g.value + y * eta - (y + 1 / alpha) * log1p, splat(1), (y - mean) * damping,
-            mean * damping * (splat(1) if b.expected else (1 + alpha * y) * damping))
-        store(b.slope[1] + i, g.slope + shortfall - (y - mean) * u * damping)
-        store(b.curve[1] + i, splat(0) if b.expected else (y - mean) * u * damping * damping)
-        store(b.curve[2] + i, shortfall - g.bend + (y + mean * u) * u * damping * damping)
+        shortfall = mean * log1p_shortfall(u, log1p)    # S
+        rising = log_rising(y, 1 / alpha)               # G
+        store_rows(block, i, term=rising.value + y * eta - (y + 1 / alpha) * log1p,
+                   factor=splat(1), gradient=(y - mean) * damping,
+                   neg_hessian=mean * damping * (
+                       splat(1) if block.expected else (1 + alpha * y) * damping))
+        store(block.gradient[1] + i, rising.derivative + shortfall - (y - mean) * u * damping)
+        store(block.neg_hessian[pair(1, 0)] + i,
+              splat(0) if block.expected else (y - mean) * u * damping * damping)
+        store(block.neg_hessian[pair(1, 1)] + i,
+              shortfall - rising.second_derivative + (y + mean * u) * u * damping * damping)
 
 
-register("negative_binomial", negative_binomial, indices=2)
+register("negative_binomial", negative_binomial, predictors=2)

@@ -25,7 +25,7 @@ cdef class SampleFitter:
         self.low, self.high, self.whole = support
         plan(&self.w, kernel, table, self.scratch)
         self.k = self.w.basis.width
-        if self.w.block.indices != 1 or self.w.p != self.k or self.w.outcome_count != 1:
+        if self.w.block.predictors != 1 or self.w.p != self.k or self.w.outcome_count != 1:
             raise ValueError("a batch needs one outcome, and one index on all regressors")
         cdef Py_ssize_t square = <Py_ssize_t>self.k * self.k
         self.w.ahead.part_count = 0

@@ -24,7 +24,7 @@ cdef double influence_statistic(SampleFitter fitter, Discriminant* d) noexcept n
         for j in range(k):
             combine(z + 1, d.inverse + j * k, k, padded(rows), part, NULL)
             for i in range(rows):
-                fitter.block[j][i] = (fitter.block[j][i] * fitter.w.block.slope[0][i]
+                fitter.block[j][i] = (fitter.block[j][i] * fitter.w.block.gradient[0][i]
                                     - part[i] * lean[i] - beta[j] / n)
         add_products(fitter.block, k, fitter.block, k, z[k + 2], padded(rows), True, products, k,
                      NULL)
