@@ -1,142 +1,177 @@
-# The block driver: packs rows, forms the indices, calls the family and sums over X.
+# The block driver: packs rows, forms the linear predictors, calls the loss and sums over X.
 
-cdef void evaluate_block(Pass* w, const double* theta, Py_ssize_t start, int rows,
-                         Prefetcher* ahead) noexcept nogil:
-    cdef Block* b = &w.block
-    cdef double* extra = w.packed[w.basis.width + 2]
+# Between these, a block's product of factors has neither overflowed nor lost digits to underflow.
+cdef const double MIN_PRODUCT = 1e-300
+cdef const double MAX_PRODUCT = 1e300
+
+# With more parameters, X'WX alone lasts long enough to hide all the prefetching.
+cdef const int NARROW_DESIGN = 12
+
+
+cdef void evaluate_block(Plan* plan, const double* theta, Py_ssize_t start, int rows,
+                         Prefetcher* prefetcher) noexcept nogil:
+    """Leave the unweighted results of `rows` rows, from `start` on, in `plan.block`."""
+    cdef Block* block = &plan.block
+    cdef double* work = plan.work
     cdef int a, i
-    b.rows = w.spare.rows = padded(rows)
-    start_prefetch(&w.ahead, start + BLOCK * w.every)
-    pack(&w.view, &w.basis, start, rows, w.packed, ahead)
-    for a in range(w.outcome_count):
-        pack_column(&w.view, w.outcomes[a], start, rows, 0, 1, b.outcome[a])
-    if w.trials >= 0:
-        pack_column(&w.view, w.trials, start, rows, 0, 1, extra)
-        for i in range(b.rows):
-            b.outcome[0][i] /= extra[i] if extra[i] else 1
-    for a in range(b.predictors):
-        combine(w.columns + w.starts[a], theta + w.starts[a], w.starts[a + 1] - w.starts[a],
-                b.rows, b.eta[a], ahead)
-        if w.offsets[a] >= 0:
-            pack_column(&w.view, w.offsets[a], start, rows, 0, 1, extra)
-            for i in range(b.rows):
-                b.eta[a][i] += extra[i]
-    if w.exposure >= 0:
-        pack_column(&w.view, w.exposure, start, rows, 0, 1, extra)
-        for i from 0 <= i < b.rows by LANES:
-            store(b.eta[0] + i, load(b.eta[0] + i) + vlog(load(extra + i)))
-    if w.transform == FRACTIONAL:
-        blend_binary_outcomes(w)
+    block.rows = padded(rows)
+    plan.hypothetical.rows = block.rows
+    start_prefetch(&plan.prefetcher, start + BLOCK * plan.every)
+    pack(&plan.view, &plan.packing, start, rows, plan.packed, prefetcher)
+
+    for a in range(plan.outcome_count):
+        pack_column(&plan.view, plan.outcomes[a], start, rows, 0, 1, block.outcome[a])
+    if plan.trials >= 0:
+        pack_column(&plan.view, plan.trials, start, rows, 0, 1, work)
+        for i in range(block.rows):
+            block.outcome[0][i] /= work[i] if work[i] else 1
+
+    for a in range(block.predictors):
+        combine(plan.columns + plan.starts[a], theta + plan.starts[a], count_parameters(plan, a),
+                block.rows, block.eta[a], prefetcher)
+        if plan.offsets[a] >= 0:
+            pack_column(&plan.view, plan.offsets[a], start, rows, 0, 1, work)
+            for i in range(block.rows):
+                block.eta[a][i] += work[i]
+    if plan.exposure >= 0:
+        pack_column(&plan.view, plan.exposure, start, rows, 0, 1, work)
+        for i from 0 <= i < block.rows by LANES:
+            store(block.eta[0] + i, load(block.eta[0] + i) + vlog(load(work + i)))
+
+    if plan.transform == FRACTIONAL:
+        evaluate_fractional(plan)
     else:
-        w.evaluate(b)
-    if w.transform == EXPONENTIAL or w.transform == LOGARITHM:
-        transform_values(w)
-    if w.expected and w.levels:
-        average_over_outcomes(w)
+        plan.evaluate(block)
+    if plan.transform == EXPONENTIAL or plan.transform == LOGARITHM:
+        transform_values(plan)
+    if plan.expected and plan.levels:
+        take_expectation(plan)
 
 
-cdef inline void take_logarithms(Block* b) noexcept nogil:
+cdef inline void take_logarithms(Block* block) noexcept nogil:
+    """Move each row's factor into its term, which is then the row's whole value."""
     cdef int i
-    for i from 0 <= i < b.rows by LANES:
-        store(b.term + i, load(b.term + i) + vlog(load(b.factor + i)))
-        store(b.factor + i, splat(1))
+    for i from 0 <= i < block.rows by LANES:
+        store(block.term + i, load(block.term + i) + vlog(load(block.factor + i)))
+        store(block.factor + i, splat(1))
 
 
-cdef inline void weigh(double* column, const double* weight, int rows, int stop) noexcept nogil:
-    """Multiply by the weights. A zero weight silences even an overflow; padding counts as one."""
+cdef inline void weigh(double* column, const double* weights, int rows,
+                       int padded_rows) noexcept nogil:
+    """Multiply by the weights, if any, and zero the padding. A zero weight silences even a NaN."""
     cdef int i
-    cdef vec w
-    if weight == NULL:
-        fill(column, rows, stop, 0)
+    cdef vec weight
+    if weights == NULL:
+        fill(column, rows, padded_rows, 0)
         return
-    for i from 0 <= i < stop by LANES:
-        w = load(weight + i)
-        store(column + i, where(equal(w, splat(0)), w, w * load(column + i)))
+    for i from 0 <= i < padded_rows by LANES:
+        weight = load(weights + i)
+        store(column + i, where(equal(weight, splat(0)), weight, weight * load(column + i)))
 
 
-cdef void weigh_block(Pass* w, Py_ssize_t start, int rows, bint curved) noexcept nogil:
-    cdef Block* b = &w.block
-    cdef double* weight = NULL
-    cdef int a, c
-    if w.weight_count:
-        weight = w.packed[w.basis.width + 1]
-        pack_weight(&w.view, w.weights, w.weight_count, start, rows, weight)
-        take_logarithms(b)
-    fill(b.factor, rows, b.rows, 1)
-    weigh(b.term, weight, rows, b.rows)
-    for a in range(b.predictors):
-        weigh(b.gradient[a], weight, rows, b.rows)
-        for c in range(a + 1 if curved else 0):
-            if coupled(w, a, c):
-                weigh(b.neg_hessian[pair(a, c)], weight, rows, b.rows)
+cdef void weigh_block(Plan* plan, Py_ssize_t start, int rows, bint with_hessian) noexcept nogil:
+    """Weigh the results in `plan.block`, so that they can be summed with their padding."""
+    cdef Block* block = &plan.block
+    cdef double* weights = NULL
+    cdef int a, b
+    if plan.weight_count:
+        weights = plan.weight
+        pack_weight(&plan.view, plan.weights, plan.weight_count, start, rows, weights)
+        take_logarithms(block)
+    fill(block.factor, rows, block.rows, 1)
+    weigh(block.term, weights, rows, block.rows)
+    for a in range(block.predictors):
+        weigh(block.gradient[a], weights, rows, block.rows)
+        for b in range(a + 1 if with_hessian else 0):
+            if coupled(plan, a, b):
+                weigh(block.neg_hessian[pair(a, b)], weights, rows, block.rows)
 
 
-cdef double block_value(Block* b) noexcept nogil:
-    cdef vec total = splat(0), partial = splat(1)
+cdef double block_value(Block* block) noexcept nogil:
+    """Return the sum of term + log(factor), with one logarithm if the factors' product allows."""
+    cdef vec total = splat(0)
+    cdef vec lane_products = splat(1)
     cdef double product = 1
     cdef int i
-    for i from 0 <= i < b.rows by 2 * LANES:
-        total = total + (load(b.term + i) + load(b.term + i + LANES))
-        partial = partial * (load(b.factor + i) * load(b.factor + i + LANES))
+    for i from 0 <= i < block.rows by 2 * LANES:
+        total = total + (load(block.term + i) + load(block.term + i + LANES))
+        lane_products = lane_products * (load(block.factor + i) * load(block.factor + i + LANES))
     for i in range(LANES):
-        product *= lane(partial, i)
-    if 1e-300 < product < 1e300:
+        product *= lane(lane_products, i)
+    if MIN_PRODUCT < product < MAX_PRODUCT:
         return lane_sum(total) + log(product)
-    for i from 0 <= i < b.rows by LANES:
-        total = total + vlog(load(b.factor + i))
+    for i from 0 <= i < block.rows by LANES:
+        total = total + vlog(load(block.factor + i))
     return lane_sum(total)
 
 
-cdef int sum_rows(void* context, const double* theta, bint curved, double* sums) noexcept nogil:
-    """The fused pass: value, gradient and curvature, as Newton's method wants them."""
-    cdef Pass* w = <Pass*>context
-    cdef Block* b = &w.block
-    cdef Py_ssize_t start, p = w.p
-    cdef double* curvature = sums + 1 + p
-    cdef int a, c, rows, height
-    # The products of a wide design last long enough to hide all the fetching.
-    cdef Prefetcher* ahead = NULL if curved and p > 12 else &w.ahead
-    memset(sums, 0, (1 + p + (p * p if curved else 0)) * sizeof(double))
-    for start from 0 <= start < w.view.rows by BLOCK * w.every:
-        rows = min(<Py_ssize_t>BLOCK, w.view.rows - start)
-        evaluate_block(w, theta, start, rows, ahead)
-        weigh_block(w, start, rows, curved)
-        sums[0] += block_value(b)
-        for a in range(b.predictors):
-            height = w.starts[a + 1] - w.starts[a]
-            add_dots(w.columns + w.starts[a], height, b.gradient[a], b.rows, sums + 1 + w.starts[a],
-                     ahead)
-            for c in range(a + 1 if curved else 0):
-                if coupled(w, a, c):
-                    add_products(w.columns + w.starts[a], height, w.columns + w.starts[c],
-                                 w.starts[c + 1] - w.starts[c], b.neg_hessian[pair(a, c)], b.rows,
-                                 share_columns(w, a, c), curvature + w.starts[a] * p + w.starts[c],
-                                 p, &w.ahead)
-    if curved:
-        complete_curvature(w, curvature)
-    return 0
-
-
-cdef inline bint share_columns(const Pass* w, int a, int c) noexcept nogil:
-    """Two indices on the same columns have a symmetric block, so half of it is enough."""
-    cdef int j, width = w.starts[a + 1] - w.starts[a]
-    if width != w.starts[c + 1] - w.starts[c]:
+cdef inline bint share_columns(const Plan* plan, int a, int b) noexcept nogil:
+    """Return whether two predictors use the same columns, so that their X'WX is symmetric."""
+    cdef int j
+    cdef int width = count_parameters(plan, a)
+    if width != count_parameters(plan, b):
         return False
-    for j in range(width if a != c else 0):
-        if w.columns[w.starts[a] + j] != w.columns[w.starts[c] + j]:
+    for j in range(width if a != b else 0):
+        if plan.columns[plan.starts[a] + j] != plan.columns[plan.starts[b] + j]:
             return False
     return True
 
 
-cdef void complete_curvature(const Pass* w, double* curvature) noexcept nogil:
-    cdef Py_ssize_t i, j, p = w.p
-    cdef int a, c
-    cdef double* corner
-    for a in range(w.block.predictors):
-        for c in range(a):
-            if share_columns(w, a, c):
-                corner = curvature + w.starts[a] * p + w.starts[c]
-                for i in range(w.starts[a + 1] - w.starts[a]):
+cdef void complete_hessian(const Plan* plan, double* neg_hessian) noexcept nogil:
+    """Fill in the entries that `sum_rows` skips because they follow by symmetry."""
+    cdef Py_ssize_t i, j
+    cdef Py_ssize_t p = plan.p
+    cdef int a, b
+    cdef double* part
+    for a in range(plan.block.predictors):
+        for b in range(a):
+            if share_columns(plan, a, b):
+                part = neg_hessian + plan.starts[a] * p + plan.starts[b]
+                for i in range(count_parameters(plan, a)):
                     for j in range(i):
-                        corner[j * p + i] = corner[i * p + j]
-    mirror_lower(curvature, p)
+                        part[j * p + i] = part[i * p + j]
+    mirror_lower(neg_hessian, p)
+
+
+cdef inline Py_ssize_t count_sums(Py_ssize_t p, bint with_hessian) noexcept nogil:
+    """Return the length of the sums: the value, the gradient, then perhaps minus the Hessian."""
+    return 1 + p + (p * p if with_hessian else 0)
+
+
+cdef int sum_rows(void* context, const double* theta, bint with_hessian,
+                  double* sums) noexcept nogil:
+    """Sum the value and its derivatives in theta, in one pass over the rows.
+
+    `context` is a Plan; the signature is that of the Newton solver's Objective.
+    """
+    cdef Plan* plan = <Plan*>context
+    cdef Block* block = &plan.block
+    cdef Py_ssize_t start
+    cdef Py_ssize_t p = plan.p
+    cdef double* gradient = sums + 1
+    cdef double* neg_hessian = sums + 1 + p
+    cdef int a, b, rows, height
+    # For the loops other than X'WX, which always prefetches.
+    cdef Prefetcher* prefetcher = NULL if with_hessian and p > NARROW_DESIGN else &plan.prefetcher
+    memset(sums, 0, count_sums(p, with_hessian) * sizeof(double))
+    for start from 0 <= start < plan.view.rows by BLOCK * plan.every:
+        rows = min(<Py_ssize_t>BLOCK, plan.view.rows - start)
+        evaluate_block(plan, theta, start, rows, prefetcher)
+        weigh_block(plan, start, rows, with_hessian)
+        sums[0] += block_value(block)
+        for a in range(block.predictors):
+            height = count_parameters(plan, a)
+            add_dots(plan.columns + plan.starts[a], height, block.gradient[a], block.rows,
+                     gradient + plan.starts[a], prefetcher)
+            for b in range(a + 1 if with_hessian else 0):
+                if coupled(plan, a, b):
+                    add_products(
+                        left=plan.columns + plan.starts[a], height=height,
+                        right=plan.columns + plan.starts[b], width=count_parameters(plan, b),
+                        weight=block.neg_hessian[pair(a, b)], rows=block.rows,
+                        lower=share_columns(plan, a, b),
+                        out=neg_hessian + plan.starts[a] * p + plan.starts[b], pitch=p,
+                        prefetcher=&plan.prefetcher)
+    if with_hessian:
+        complete_hessian(plan, neg_hessian)
+    return 0

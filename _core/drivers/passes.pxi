@@ -1,63 +1,75 @@
-# The driver as Python sees it. A `kernel` argument is a fastlogit._engine.kernel.Kernel.
+# The driver's passes as Python sees them. There are n rows, m predictors and p parameters.
 
 def sums(kernel, Table table not None, cnp.ndarray theta, bint curved, int every=1):
-    """Return the value, gradient and, if `curved`, minus the Hessian, in one flat array."""
+    """Return the value, the gradient and, if `curved`, minus the Hessian, in one array.
+
+    They are weighted sums over one block of rows in `every`.
+    """
     cdef Scratch scratch = Scratch()
-    cdef Pass w
-    plan(&w, kernel, table, scratch)
-    w.every = max(every, 1)
-    cdef double* point = doubles(theta, w.p)
-    cdef cnp.ndarray out = zeros(1 + w.p + (<Py_ssize_t>w.p * w.p if curved else 0))
-    cdef double* to = data(out)
+    cdef Plan plan
+    make_plan(&plan, kernel, table, scratch)
+    plan.every = max(every, 1)
+    cdef double* point = doubles(theta, plan.p)
+    cdef cnp.ndarray result = zeros(count_sums(plan.p, curved))
+    cdef double* out = data(result)
     with nogil:
-        sum_rows(&w, point, curved, to)
-    return out
+        sum_rows(&plan, point, curved, out)
+    return result
 
 
 def row_terms(kernel, Table table not None, cnp.ndarray theta, int order):
-    """Return unweighted values (n), then slopes (m, n) and curvatures (m, m, n) up to `order`."""
+    """Return each row's unweighted value (n), gradient (m, n) and neg_hessian (m, m, n) in eta.
+
+    The arrays of derivatives above `order` are empty.
+    """
     cdef Scratch scratch = Scratch()
-    cdef Pass w
-    plan(&w, kernel, table, scratch)
-    cdef double* point = doubles(theta, w.p)
-    cdef Py_ssize_t start, size, a, c, n = w.view.rows, m = w.block.predictors
-    cdef Py_ssize_t slopes = m if order > 0 else 0, curves = m if order > 1 else 0
-    cdef cnp.ndarray out = zeros(1 + slopes + curves * curves, n)
-    cdef double* to = data(out)
+    cdef Plan plan
+    make_plan(&plan, kernel, table, scratch)
+    cdef double* point = doubles(theta, plan.p)
+    cdef Py_ssize_t start, size, a, b
+    cdef Py_ssize_t n = plan.view.rows
+    cdef Py_ssize_t m = plan.block.predictors
+    cdef Py_ssize_t gradient_size = m if order > 0 else 0
+    cdef Py_ssize_t hessian_size = m if order > 1 else 0
+    cdef cnp.ndarray result = zeros(1 + gradient_size + hessian_size * hessian_size, n)
+    cdef double* out = data(result)
     cdef int rows
     with nogil:
         for start from 0 <= start < n by BLOCK:
             rows = min(<Py_ssize_t>BLOCK, n - start)
             size = rows * sizeof(double)
-            evaluate_block(&w, point, start, rows, &w.ahead)
-            take_logarithms(&w.block)
-            memcpy(to + start, w.block.term, size)
-            for a in range(slopes):
-                memcpy(to + (1 + a) * n + start, w.block.gradient[a], size)
-                for c in range(curves):
-                    if coupled(&w, max(a, c), min(a, c)):
-                        memcpy(to + (1 + m + a * m + c) * n + start,
-                               w.block.neg_hessian[pair(max(a, c), min(a, c))], size)
-    return out[0], out[1:1 + slopes], out[1 + slopes:].reshape(curves, curves, n)
+            evaluate_block(&plan, point, start, rows, &plan.prefetcher)
+            take_logarithms(&plan.block)
+            memcpy(out + start, plan.block.term, size)
+            for a in range(gradient_size):
+                memcpy(out + (1 + a) * n + start, plan.block.gradient[a], size)
+                for b in range(hessian_size):
+                    if coupled(&plan, max(a, b), min(a, b)):
+                        memcpy(out + (1 + m + a * m + b) * n + start,
+                               plan.block.neg_hessian[pair(max(a, b), min(a, b))], size)
+    gradients = result[1:1 + gradient_size]
+    neg_hessians = result[1 + gradient_size:].reshape(hessian_size, hessian_size, n)
+    return result[0], gradients, neg_hessians
 
 
 def scores(kernel, Table table not None, cnp.ndarray theta):
-    """Return each row's weighted gradient, as a column-major (n, p) array."""
+    """Return each row's weighted gradient in theta, as a column-major (n, p) array."""
     cdef Scratch scratch = Scratch()
-    cdef Pass w
-    plan(&w, kernel, table, scratch)
-    cdef double* point = doubles(theta, w.p)
-    cdef Py_ssize_t start, j, n = w.view.rows
-    cdef cnp.ndarray out = zeros(w.p, n)
-    cdef double* to = data(out)
+    cdef Plan plan
+    make_plan(&plan, kernel, table, scratch)
+    cdef double* point = doubles(theta, plan.p)
+    cdef Py_ssize_t start, j
+    cdef Py_ssize_t n = plan.view.rows
+    cdef cnp.ndarray result = zeros(plan.p, n)
+    cdef double* out = data(result)
     cdef int a, i, rows
     with nogil:
         for start from 0 <= start < n by BLOCK:
             rows = min(<Py_ssize_t>BLOCK, n - start)
-            evaluate_block(&w, point, start, rows, &w.ahead)
-            weigh_block(&w, start, rows, False)
-            for a in range(w.block.predictors):
-                for j in range(w.starts[a], w.starts[a + 1]):
+            evaluate_block(&plan, point, start, rows, &plan.prefetcher)
+            weigh_block(&plan, start, rows, with_hessian=False)
+            for a in range(plan.block.predictors):
+                for j in range(plan.starts[a], plan.starts[a + 1]):
                     for i in range(rows):
-                        to[j * n + start + i] = w.columns[j][i] * w.block.gradient[a][i]
-    return out.T
+                        out[j * n + start + i] = plan.columns[j][i] * plan.block.gradient[a][i]
+    return result.T

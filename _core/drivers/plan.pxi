@@ -1,83 +1,132 @@
-# The plan and memory of a pass.
+# The plan of a pass over a table: which loss reads which columns, and one thread's memory for it.
+# A `kernel` argument, here and in later files, is a fastlogit._engine.kernel.Kernel.
 
-cdef enum Transform:
-    PLAIN, EXPONENTIAL, LOGARITHM, FRACTIONAL
+cdef enum Transform:        # what the driver makes of the loss's value v
+    PLAIN                   # v
+    EXPONENTIAL             # exp(v): a probability from a log-likelihood
+    LOGARITHM               # log(v), for a loss whose factor is 1
+    FRACTIONAL              # y v(1) + (1 - y) v(0): a binary loss at a share y
 
-cdef struct Pass:           # one thread's plan and memory for reading a table
+cdef tuple TRANSFORM_NAMES = ("plain", "exp", "log", "fractional")
+
+cdef struct Plan:
+    # The loss.
     Evaluate evaluate
     SetLevel set_level
-    Transform transform
     bint banded
-    bint expected
+    Transform transform
+    bint expected           # give the expected neg_hessian, not the observed one
     int levels              # the size of a finite support, else 0
-    int p
-    Py_ssize_t every        # sums read one block in this many
+    # The rows.
     View view
-    Prefetcher ahead
-    Packing basis
-    Block block
-    Block spare             # the family's results at outcomes other than the observed one
-    double** packed         # the regressors, a column of ones, the weight and a scratch column
-    double** columns        # the packed column that each parameter multiplies
-    int* starts             # each index's first parameter, then p
+    Py_ssize_t every        # `sum_rows` reads one block in this many
+    Prefetcher prefetcher
+    Packing packing
+    # Columns of the table. Where one may be absent, -1 says so.
     int* outcomes
     int outcome_count
-    int* offsets            # for each index a column, or -1
-    int exposure
-    int trials              # a column that the first outcome is divided by, or -1
-    int* weights
+    int* weights            # a row's weight is their product
     int weight_count
+    int* offsets            # one for each predictor
+    int exposure            # its logarithm is added to the first predictor
+    int trials              # the first outcome is divided by it
+    # The parameters.
+    int p                   # how many there are
+    int* starts             # each predictor's first parameter, then p
+    double** columns        # the packed column that each parameter multiplies
+    # The current block.
+    double** packed         # the regressors, then a column of ones
+    double* weight
+    double* work            # a column for any short use
+    Block block
+    Block hypothetical      # the loss at the same eta, but at other outcomes than the observed
 
 
-cdef inline bint coupled(const Pass* w, int a, int b) noexcept nogil:
-    return not w.banded or b == 0 or a - b <= 1
+cdef inline bint coupled(const Plan* plan, int a, int b) noexcept nogil:
+    """Return whether the loss writes neg_hessian at (a, b), for a >= b."""
+    return not plan.banded or b == 0 or a - b <= 1
 
 
-cdef Block new_block(int indices, const double* option, Scratch scratch) except *:
-    cdef double** at = scratch.columns(2 + MAX_OUTCOMES + 2 * indices + pair(indices, 0))
-    return Block(0, indices, False, option, at + 2 + MAX_OUTCOMES, at + 2, at[0], at[1],
-                 at + 2 + MAX_OUTCOMES + indices, at + 2 + MAX_OUTCOMES + 2 * indices)
+cdef inline int count_parameters(const Plan* plan, int predictor) noexcept nogil:
+    return plan.starts[predictor + 1] - plan.starts[predictor]
 
 
-cdef int plan(Pass* w, kernel, Table table, Scratch scratch) except -1:
-    """Check a kernel against a table and lay out the memory for a pass."""
-    cdef Loss family = LOSSES[kernel.family]
-    indices, options, offsets = kernel.indices, kernel.options, kernel.offsets
-    cdef int a, j, m = len(indices)
-    if (m == 0 or family.predictors not in (0, m) or len(options) != family.options
-            or len(kernel.outcomes) != family.outcomes or len(offsets) > m):
-        raise ValueError(f"the kernel does not suit the family {kernel.family}")
-    w.evaluate, w.banded, w.view, w.every = family.evaluate, family.banded, table.view, 1
-    w.transform = <Transform><int>("plain", "exp", "log", "fractional").index(kernel.transform)
-    w.expected, w.levels, w.exposure = kernel.expected, kernel.levels, kernel.exposure
-    w.set_level = family.set_level
-    w.trials = kernel.trials
-    w.basis, w.ahead = read_packing(kernel.basis, table, scratch), new_prefetcher(table, scratch)
-    w.outcomes = read_positions(kernel.outcomes, table.width, scratch)
-    w.weights = read_positions(kernel.weights, table.width, scratch)
-    w.outcome_count, w.weight_count = family.outcomes, len(kernel.weights)
-    cdef double* option = scratch.take(family.options + m + 1)
-    for j in range(family.options):
+cdef Block new_block(int predictors, const double* option, Scratch scratch) except *:
+    cdef double** columns = scratch.columns(
+        2 + MAX_OUTCOMES + 2 * predictors + count_pairs(predictors))
+    cdef Block block
+    block.rows = 0
+    block.predictors = predictors
+    block.expected = False
+    block.option = option
+    block.term = columns[0]
+    block.factor = columns[1]
+    block.outcome = columns + 2
+    block.eta = block.outcome + MAX_OUTCOMES
+    block.gradient = block.eta + predictors
+    block.neg_hessian = block.gradient + predictors
+    return block
+
+
+cdef int make_plan(Plan* plan, kernel, Table table, Scratch scratch) except -1:
+    """Check a kernel against its loss and a table, and lay out the memory for a pass."""
+    cdef Loss loss = LOSSES[kernel.family]
+    predictors = kernel.indices
+    options = kernel.options
+    offsets = kernel.offsets
+    cdef int a, j
+    cdef int m = len(predictors)
+    if (m == 0 or loss.predictors not in (ANY_NUMBER, m) or len(options) != loss.options
+            or len(kernel.outcomes) != loss.outcomes or len(offsets) > m):
+        raise ValueError(f"the kernel does not suit the loss {kernel.family}")
+    plan.evaluate = loss.evaluate
+    plan.set_level = loss.set_level
+    plan.banded = loss.banded
+    plan.transform = <Transform><int>TRANSFORM_NAMES.index(kernel.transform)
+    plan.expected = kernel.expected
+    plan.levels = kernel.levels
+
+    plan.view = table.view
+    plan.every = 1
+    plan.prefetcher = new_prefetcher(table, scratch)
+    plan.packing = read_packing(kernel.basis, table, scratch)
+
+    plan.outcomes = read_positions(kernel.outcomes, table.width, scratch)
+    plan.outcome_count = loss.outcomes
+    plan.weights = read_positions(kernel.weights, table.width, scratch)
+    plan.weight_count = len(kernel.weights)
+    plan.exposure = kernel.exposure
+    plan.trials = kernel.trials
+
+    # Allocations count in a small fit, so the options, starts and offsets share one.
+    cdef double* option = scratch.take(loss.options + m + 1)
+    for j in range(loss.options):
         option[j] = options[j]
-    w.starts = <int*>(option + family.options)
-    w.offsets = w.starts + m + 1
+    plan.starts = <int*>(option + loss.options)
+    plan.offsets = plan.starts + m + 1
     for a in range(m):
-        w.starts[a + 1] = w.starts[a] + len(indices[a])
-        w.offsets[a] = offsets[a] if a < len(offsets) else -1
-        if max(w.offsets[a], w.exposure, w.trials) >= table.width:
+        plan.starts[a + 1] = plan.starts[a] + len(predictors[a])
+        plan.offsets[a] = offsets[a] if a < len(offsets) else -1
+        if max(plan.offsets[a], plan.exposure, plan.trials) >= table.width:
             raise IndexError("an offset lies outside the table")
-    w.p = w.starts[m]
-    w.packed = scratch.columns(w.basis.width + 3)
-    fill(w.packed[w.basis.width], 0, BLOCK, 1)
-    w.columns = <double**>scratch.take(w.p)
+    plan.p = plan.starts[m]
+
+    cdef int width = plan.packing.width
+    plan.packed = scratch.columns(width + 3)
+    cdef double* ones = plan.packed[width]
+    fill(ones, 0, BLOCK, 1)
+    plan.weight = plan.packed[width + 1]
+    plan.work = plan.packed[width + 2]
+    plan.columns = <double**>scratch.take(plan.p)
     for a in range(m):
-        for j, column in enumerate(indices[a]):
-            if not -1 <= column < w.basis.width:
-                raise IndexError("an index names a column outside the basis")
-            w.columns[w.starts[a] + j] = w.packed[<int>column if column >= 0 else w.basis.width]
-    w.block = new_block(m, option, scratch)
-    w.block.expected = w.expected
-    if w.expected or w.transform == FRACTIONAL:
-        w.spare = new_block(m, option, scratch)
-        w.spare.eta = w.block.eta
+        for j, column in enumerate(predictors[a]):
+            if not -1 <= column < width:
+                raise IndexError("a predictor names a column outside the packing")
+            plan.columns[plan.starts[a] + j] = plan.packed[<int>column] if column >= 0 else ones
+
+    plan.block = new_block(m, option, scratch)
+    plan.block.expected = plan.expected
+    if plan.expected or plan.transform == FRACTIONAL:
+        plan.hypothetical = new_block(m, option, scratch)
+        plan.hypothetical.eta = plan.block.eta
     return 0

@@ -1,64 +1,71 @@
-# What the driver can make of a family's results.
+# What the driver can make of any loss's results for a block.
 
-cdef void average_over_outcomes(Pass* w) noexcept nogil:
-    """Replace the curvature by its expectation, the mean of slope slope'."""
-    cdef Block* b = &w.spare
-    cdef int level, a, c, i
-    cdef double* to
-    for level in range(w.levels):
-        w.set_level(b, level)
-        w.evaluate(b)
-        for i from 0 <= i < b.rows by LANES:
-            store(b.term + i, vexp(load(b.term + i)) * load(b.factor + i))
-        for a in range(b.predictors):
-            for c in range(a + 1):
-                if coupled(w, a, c):
-                    to = w.block.neg_hessian[pair(a, c)]
-                    for i in range(b.rows):
-                        to[i] = (to[i] if level else 0) + b.term[i] * b.gradient[a][i] * b.gradient[c][i]
+cdef void take_expectation(Plan* plan) noexcept nogil:
+    """Replace neg_hessian by its expectation: the sum over levels of P gradient gradient'."""
+    cdef Block* at_level = &plan.hypothetical
+    cdef int level, a, b, i
+    cdef double* total
+    for level in range(plan.levels):
+        plan.set_level(at_level, level)
+        plan.evaluate(at_level)
+        # The term becomes the level's probability, P.
+        for i from 0 <= i < at_level.rows by LANES:
+            store(at_level.term + i, vexp(load(at_level.term + i)) * load(at_level.factor + i))
+        for a in range(at_level.predictors):
+            for b in range(a + 1):
+                if coupled(plan, a, b):
+                    total = plan.block.neg_hessian[pair(a, b)]
+                    for i in range(at_level.rows):
+                        total[i] = (total[i] if level else 0) + (
+                            at_level.term[i] * at_level.gradient[a][i] * at_level.gradient[b][i])
 
 
-cdef void blend_binary_outcomes(Pass* w) noexcept nogil:
-    """Give a share y the value y log F + (1 - y) log(1 - F)."""
-    cdef Block* b = &w.block
-    cdef Block* one = &w.spare
+cdef void evaluate_fractional(Plan* plan) noexcept nogil:
+    """Give a share y the value y v(1) + (1 - y) v(0), and likewise its derivatives."""
+    cdef Block* block = &plan.block
+    cdef Block* at_level = &plan.hypothetical
     cdef int level, i
     cdef vec share, value
-    for i from 0 <= i < b.rows by LANES:
-        store_rows(b, i, splat(0), splat(1), splat(0), splat(0))
+    for i from 0 <= i < block.rows by LANES:
+        store_rows(block, i, term=splat(0), factor=splat(1), gradient=splat(0),
+                   neg_hessian=splat(0))
     for level in range(2):
-        fill(one.outcome[0], 0, b.rows, level)
-        w.evaluate(one)
-        for i from 0 <= i < b.rows by LANES:
-            share = (1.0 - level) + (2.0 * level - 1) * load(b.outcome[0] + i)
-            value = load(one.term + i) + vlog(load(one.factor + i))
-            store_rows(b, i, load(b.term + i) + share * value, splat(1),
-                load(b.gradient[0] + i) + share * load(one.gradient[0] + i),
-                load(b.neg_hessian[0] + i) + share * load(one.neg_hessian[0] + i))
+        set_class_code(at_level, level)
+        plan.evaluate(at_level)
+        for i from 0 <= i < block.rows by LANES:
+            share = (1.0 - level) + (2.0 * level - 1) * load(block.outcome[0] + i)  # 1 - y, then y
+            value = load(at_level.term + i) + vlog(load(at_level.factor + i))
+            store_rows(
+                block, i, term=load(block.term + i) + share * value, factor=splat(1),
+                gradient=load(block.gradient[0] + i) + share * load(at_level.gradient[0] + i),
+                neg_hessian=(load(block.neg_hessian[0] + i)
+                             + share * load(at_level.neg_hessian[0] + i)))
 
 
-cdef void transform_values(Pass* w) noexcept nogil:
-    """Replace each value v by exp(v) or log(v), with the chain rule for its derivatives."""
-    cdef Block* b = &w.block
-    cdef int a, c, i
-    cdef vec value, first, second
-    cdef double* curve
-    for i from 0 <= i < b.rows by LANES:
-        if w.transform == EXPONENTIAL:
-            value = vexp(load(b.term + i)) * load(b.factor + i)
-            first = value
-            second = value
+# Replace each value v by f(v), which is exp(v) or log(v).
+#   gradient     f' gradient
+#   neg_hessian  f' neg_hessian - f'' gradient gradient'
+cdef void transform_values(Plan* plan) noexcept nogil:
+    cdef Block* block = &plan.block
+    cdef int a, b, i
+    cdef vec f, df, d2f
+    cdef double* entry
+    for i from 0 <= i < block.rows by LANES:
+        if plan.transform == EXPONENTIAL:
+            f = vexp(load(block.term + i)) * load(block.factor + i)
+            df = f
+            d2f = f
         else:
-            value = vlog(load(b.term + i))
-            first = 1 / load(b.term + i)
-            second = -first * first
-        store(b.term + i, value)
-        store(b.factor + i, splat(1))
-        for a in range(b.predictors):
-            for c in range(a + 1):
-                if coupled(w, a, c):
-                    curve = b.neg_hessian[pair(a, c)] + i
-                    store(curve, first * load(curve)
-                          - second * load(b.gradient[a] + i) * load(b.gradient[c] + i))
-        for a in range(b.predictors):
-            store(b.gradient[a] + i, first * load(b.gradient[a] + i))
+            f = vlog(load(block.term + i))
+            df = 1 / load(block.term + i)
+            d2f = -df * df
+        store(block.term + i, f)
+        store(block.factor + i, splat(1))
+        for a in range(block.predictors):
+            for b in range(a + 1):
+                if coupled(plan, a, b):
+                    entry = block.neg_hessian[pair(a, b)] + i
+                    store(entry, df * load(entry)
+                          - d2f * load(block.gradient[a] + i) * load(block.gradient[b] + i))
+        for a in range(block.predictors):
+            store(block.gradient[a] + i, df * load(block.gradient[a] + i))

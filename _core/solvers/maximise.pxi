@@ -48,8 +48,8 @@ def maximise_table(kernel, Table table not None, cnp.ndarray start, int maxiter,
                    double unit):
     """Run Newton's method on one table without returning to Python."""
     cdef Scratch scratch = Scratch()
-    cdef Pass w
-    plan(&w, kernel, table, scratch)
+    cdef Plan w
+    make_plan(&w, kernel, table, scratch)
     cdef Solver solver = new_solver(w.p, maxiter, tol, unit, kernel.stride, scratch)
     cdef Status status
     solver.objective, solver.context = sum_rows, &w

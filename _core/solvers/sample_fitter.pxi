@@ -5,7 +5,7 @@ cdef class SampleFitter:
     """One thread's memory for fitting the samples of a batched table, one after another."""
 
     cdef Scratch scratch
-    cdef Pass w
+    cdef Plan w
     cdef Solver solver
     cdef Packing raw
     cdef int k, ones        # the number of columns, and the constant one or -1
@@ -23,14 +23,14 @@ cdef class SampleFitter:
         """`support` is the outcome's least and greatest value, and whether it is whole."""
         self.scratch = Scratch()
         self.low, self.high, self.whole = support
-        plan(&self.w, kernel, table, self.scratch)
-        self.k = self.w.basis.width
+        make_plan(&self.w, kernel, table, self.scratch)
+        self.k = self.w.packing.width
         if self.w.block.predictors != 1 or self.w.p != self.k or self.w.outcome_count != 1:
             raise ValueError("a batch needs one outcome, and one index on all regressors")
         cdef Py_ssize_t square = <Py_ssize_t>self.k * self.k
-        self.w.ahead.part_count = 0
-        self.w.basis = identity_packing(self.k, self.scratch)
-        self.w.basis.unmixed = self.scratch.columns(self.k)
+        self.w.prefetcher.part_count = 0
+        self.w.packing = identity_packing(self.k, self.scratch)
+        self.w.packing.unmixed = self.scratch.columns(self.k)
         self.solver = new_solver(self.k, maxiter, tol, 1, kernel.stride, self.scratch)
         self.solver.objective, self.solver.context = sum_rows, &self.w
         self.raw = identity_packing(table.width, self.scratch)
@@ -43,18 +43,18 @@ cdef class SampleFitter:
     cdef bint prepare(self, Py_ssize_t sample, double span) noexcept nogil:
         """Survey and scale one sample. Return whether its values are allowed."""
         cdef int j, width = self.raw.width, y = self.w.outcomes[0]
-        self.w.view.sample, self.w.basis.mix = sample, NULL
-        scan_view(&self.w.view, &self.raw, self.block, self.state, &self.w.ahead, self.facts)
+        self.w.view.sample, self.w.packing.mix = sample, NULL
+        scan_view(&self.w.view, &self.raw, self.block, self.state, &self.w.prefetcher, self.facts)
         if not (all_finite(self.facts + TOTAL * width, width)
                 and self.low <= self.facts[LOW * width + y]
                 and self.facts[HIGH * width + y] <= self.high
                 and not (self.whole and self.facts[FRACTION * width + y])):
             return False
-        self.ones = choose_scaling(self.facts, width, self.k, self.w.basis.center,
-                                   self.w.basis.scale)
-        scaling_matrix(self.w.basis.center, self.w.basis.scale, self.k, self.ones, self.matrix)
+        self.ones = choose_scaling(self.facts, width, self.k, self.w.packing.center,
+                                   self.w.packing.scale)
+        scaling_matrix(self.w.packing.center, self.w.packing.scale, self.k, self.ones, self.matrix)
         for j in range(self.k):
-            self.w.basis.scale[j] *= span
+            self.w.packing.scale[j] *= span
         for j in range(self.k * self.k):
             self.matrix[j] *= span
         return True
@@ -81,7 +81,7 @@ cdef class SampleFitter:
                 self.matrix[i * k + j] = dot(self.work, self.mix + j * k, k)
             self.solver.theta[i] = (
                 intercept * root[self.ones * k + i] / root[0] if i <= self.ones else 0)
-        self.w.basis.mix = self.mix
+        self.w.packing.mix = self.mix
 
     cdef double factor(self) noexcept nogil:
         return cholesky(self.solver.sums + 1 + self.k, self.k, 0, self.solver.root)

@@ -15,6 +15,6 @@ cdef double discriminant_loglike(SampleFitter fitter, Discriminant* d) noexcept 
     for j in range(2):
         value += d.sums[j * fitter.k] * log(d.sums[j * fitter.k] / n)
     for j in range(d.k):
-        value -= n * log(d.work[j * fitter.k] / fitter.w.basis.scale[1 + j]
+        value -= n * log(d.work[j * fitter.k] / fitter.w.packing.scale[1 + j]
                          / NORMAL_PEAK) + n / 2.0
     return value

@@ -21,12 +21,12 @@ cdef Discriminant new_discriminant(int k, int classes, bint with_cov, Scratch sc
                         scratch.take(square + 2 * classes * k))
 
 
-cdef bint pack_deviations(Pass* w, const Discriminant* d, Py_ssize_t start, int rows,
+cdef bint pack_deviations(Plan* w, const Discriminant* d, Py_ssize_t start, int rows,
                           int* code) noexcept nogil:
     """Pack each row's class, weight and deviation from `means`. Return whether classes exist."""
     cdef double* y = w.block.outcome[0]
     cdef int i, j
-    pack(&w.view, &w.basis, start, rows, w.packed, NULL)
+    pack(&w.view, &w.packing, start, rows, w.packed, NULL)
     pack_column(&w.view, w.outcomes[0], start, rows, 0, 1, y)
     pack_weight(&w.view, w.weights, w.weight_count, start, rows, w.packed[d.k + 2])
     for i in range(rows):
@@ -39,7 +39,7 @@ cdef bint pack_deviations(Pass* w, const Discriminant* d, Py_ssize_t start, int 
     return True
 
 
-cdef bint sum_classes(Pass* w, Discriminant* d) noexcept nogil:
+cdef bint sum_classes(Plan* w, Discriminant* d) noexcept nogil:
     cdef int[BLOCK] code
     cdef int i, j, rows, k = d.k
     cdef double* weight = w.packed[k + 2]
@@ -54,9 +54,9 @@ cdef bint sum_classes(Pass* w, Discriminant* d) noexcept nogil:
             d.sums[code[i] * (1 + k)] += weight[i]
             for j in range(1, 1 + k):
                 d.sums[code[i] * (1 + k) + j] += weight[i] * w.packed[j][i]
-        start_prefetch(&w.ahead, start + BLOCK)
+        start_prefetch(&w.prefetcher, start + BLOCK)
         add_products(w.packed + 1, k, w.packed + 1, k, weight, padded(rows), True, d.products, k,
-                     &w.ahead)
+                     &w.prefetcher)
     mirror_lower(d.products, k)
     return True
 
@@ -135,11 +135,11 @@ cdef bint discriminate(Discriminant* d, double n) noexcept nogil:
 def class_sums(kernel, Table table not None, cnp.ndarray means):
     """Return each class's count and summed deviations from `means`, and their products."""
     cdef Scratch scratch = Scratch()
-    cdef Pass w
-    plan(&w, kernel, table, scratch)
-    if w.basis.width < 2 or w.outcome_count != 1:
+    cdef Plan w
+    make_plan(&w, kernel, table, scratch)
+    if w.packing.width < 2 or w.outcome_count != 1:
         raise ValueError("class sums need a constant, features and one outcome")
-    cdef Discriminant d = new_discriminant(w.basis.width - 1, len(means), False, scratch)
+    cdef Discriminant d = new_discriminant(w.packing.width - 1, len(means), False, scratch)
     cdef bint is_coded
     d.means = doubles(means, d.classes * d.k)
     with nogil:
