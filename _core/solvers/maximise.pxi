@@ -1,59 +1,73 @@
-# Newton's method as Python sees it.
+# Newton's method as Python sees it. The Solver struct describes the settings.
 
-cdef tuple report(Solver* s, Status status):
-    cdef cnp.ndarray theta = zeros(s.p), step = zeros(s.p), sums = zeros(1 + s.p + s.p * s.p)
-    memcpy(data(theta), s.theta, s.p * sizeof(double))
-    memcpy(data(step), s.step, s.p * sizeof(double))
-    memcpy(data(sums), s.sums, len(sums) * sizeof(double))
-    return theta, sums, step, STATUSES[status], s.iterations, s.decrement
+cdef tuple report(Solver* solver, Status status):
+    """Return theta, the sums, the last step, the status, the iterations and the decrement."""
+    theta = copied(solver.theta, solver.p)
+    final_sums = copied(solver.sums, count_sums(solver.p, with_hessian=True))
+    step = copied(solver.step, solver.p)
+    return theta, final_sums, step, STATUSES[status], solver.iterations, solver.decrement
 
 
-cdef int call_python(void* context, const double* theta, bint curved,
+@cython.final
+cdef class PythonObjective:
+    """A Python function to maximise, and the exception that it raised, if any."""
+
+    cdef object function
+    cdef Py_ssize_t p
+    cdef object error
+
+
+cdef int call_python(void* context, const double* theta, bint with_hessian,
                      double* sums) noexcept with gil:
-    cdef list call = <list>context
-    cdef Py_ssize_t p = call[1]
-    cdef Py_ssize_t size = 1 + p + (p * p if curved else 0)
+    """The Objective whose context is a PythonObjective."""
+    cdef PythonObjective objective = <PythonObjective>context
+    cdef Py_ssize_t count = count_sums(objective.p, with_hessian)
     try:
-        point = zeros(p)
-        memcpy(data(point), theta, p * sizeof(double))
-        result = call[0](point, curved)
-        memcpy(sums, doubles(result, size), size * sizeof(double))
+        result = objective.function(copied(theta, objective.p), with_hessian)
+        memcpy(sums, doubles(result, count), count * sizeof(double))
     except BaseException as error:
-        call.append(error)
+        objective.error = error
         return -1
     return 0
 
 
 def maximise(objective, cnp.ndarray start, int maxiter, double tol, double unit, double reach,
              double stride, cnp.ndarray guess):
-    """Maximise objective(theta, curved), which returns the sums as one flat array."""
+    """Maximise objective(theta, with_hessian), which returns the sums as one array.
+
+    `guess`, unless it is None, stands in for minus the Hessian at the start. Return theta, the
+    sums, the last step, the status, the number of iterations and the decrement.
+    """
     cdef Py_ssize_t p = len(start)
+    cdef PythonObjective context = PythonObjective.__new__(PythonObjective)
+    context.function = objective
+    context.p = p
     cdef Scratch scratch = Scratch()
-    cdef Solver solver = new_solver(p, maxiter, tol, unit, stride, scratch)
-    cdef list call = [objective, p]
-    cdef bint have_guess = guess is not None
-    cdef Status status
-    solver.objective, solver.context, solver.reach = call_python, <void*>call, reach
+    cdef Solver solver = new_solver(
+        call_python, <void*>context, p, maxiter, tol, unit, stride, scratch)
+    solver.reach = reach
     memcpy(solver.theta, doubles(start, p), p * sizeof(double))
+    cdef bint have_guess = guess is not None
     if have_guess:
-        memcpy(solver.sums + 1 + p, doubles(guess, p * p), p * p * sizeof(double))
+        memcpy(neg_hessian_of(&solver), doubles(guess, p * p), p * p * sizeof(double))
+    cdef Status status
     with nogil:
         status = newton(&solver, have_guess)
     if status == ABORTED:
-        raise call.pop()
+        raise context.error
     return report(&solver, status)
 
 
 def maximise_table(kernel, Table table not None, cnp.ndarray start, int maxiter, double tol,
                    double unit):
-    """Run Newton's method on one table without returning to Python."""
+    """Maximise a kernel's sum over one table, without the GIL. Return what `maximise` does."""
     cdef Scratch scratch = Scratch()
-    cdef Plan w
-    make_plan(&w, kernel, table, scratch)
-    cdef Solver solver = new_solver(w.p, maxiter, tol, unit, kernel.stride, scratch)
+    cdef Plan plan
+    make_plan(&plan, kernel, table, scratch)
+    cdef Solver solver = new_solver(
+        sum_rows, &plan, plan.p, maxiter, tol, unit, kernel.stride, scratch)
+    memcpy(solver.theta, doubles(start, plan.p), plan.p * sizeof(double))
     cdef Status status
-    solver.objective, solver.context = sum_rows, &w
-    memcpy(solver.theta, doubles(start, w.p), w.p * sizeof(double))
     with nogil:
-        status = newton(&solver, False)
+        status = newton(&solver, have_guess=False)
     return report(&solver, status)

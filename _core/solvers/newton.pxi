@@ -1,39 +1,102 @@
-# The one Newton solver. Parameters must be scaled so that a change of 1 is a large one.
+# The one Newton solver. It maximises, and parameters must be scaled so that a change of 1 is a
+# large one. Two measures decide when it stops:
+#   the decrement  gradient' inv(neg_hessian) gradient, twice the gain that a full step promises
+#   a step's size  the largest |step[j]| / (1 + |theta[j]|)
 
-# Fills sums with the value, the gradient and, if `curved`, minus the Hessian. Returns -1 to stop.
-ctypedef int (*Objective)(void* context, const double* theta, bint curved,
+# Fills `sums` with the value, the gradient and, if `with_hessian`, minus the Hessian. Without it,
+# the Hessian's place is left alone. Returns 0, or -1 to abort.
+ctypedef int (*Objective)(void* context, const double* theta, bint with_hessian,
                           double* sums) noexcept nogil
 
 cdef enum Status:
-    CONVERGED, FLAT, MAXITER, STALLED, NOT_FINITE, SINGULAR, INVALID, ABORTED
+    CONVERGED
+    FLAT                    # the value has stopped rising, but theta has not settled
+    MAXITER
+    STALLED                 # no step raises the value
+    NOT_FINITE              # at the start
+    SINGULAR                # a batch's sample has collinear columns
+    INVALID                 # a batch's sample has a value that is not allowed
+    ABORTED                 # the objective raised an exception, so Python never sees this status
 
 STATUSES = ("converged", "flat", "maxiter", "stalled", "not finite", "singular", "invalid")
 
+# The ridge, for a neg_hessian that is not positive definite.
+cdef const double FIRST_RIDGE = 1e-13           # of the largest entry: just above its rounding
+cdef const double MIN_RIDGE = 1e-100            # so that even a zero matrix gets one
+cdef const double RIDGE_GROWTH = 10             # few tries cover the whole range
+cdef const double RIDGE_MARGIN = 2              # keeps the matrix clear of singularity
+
+# The line search.
+cdef const int MAX_TRIALS = 60                  # so many halvings leave a step below rounding
+cdef const double SUFFICIENT_GAIN = 1e-4        # Armijo's share of the gain that is predicted
+cdef const double GAIN_ROUNDING = 1e-13         # of |value|: a fall this small may be rounding
+cdef const double TRUSTED_SIZE = 1e-5           # a step below both of these is taken whatever its
+cdef const double TRUSTED_DECREMENT = 1e-6      # gain, since the gradient is then more accurate
+cdef const double SHORTEN = 0.5                 # after a trial that gained too little
+cdef const double SHORTEN_SHARPLY = 0.2         # after one that lost more than it was to gain
+
+# Stopping.
+cdef const double DECREMENT_ROUNDING = 1e-14    # of |value|: a smaller gain would not show in it
+cdef const double SIZE_PER_ROOT_TOL = 1e-3      # the last step is at most this times sqrt(tol)
+cdef const double NOISE_SIZE = 1e-6             # a step below this is rounding noise, if it has
+cdef const double NOISE_RATIO = 0.9             # kept at least this share of the previous size
+cdef const double FLAT_DECREMENT = 1e-10        # a loose tol alone must not make a fit look flat
+cdef const double FLAT_SIZE = 1e-4              # a step above this is running off, if it has
+cdef const double FLAT_RATIO = 0.5              # kept more than this share of the previous size
+
+# Keeping a Hessian.
+cdef const double DRIFT_PER_RATE = 50           # a hopeful guess: steps shrink by drift / this
+cdef const double LAST_STEP_SHARE = 0.5         # of the size that stops: a margin for that guess
+cdef const double SLOW_RATIO = 0.3              # steps that shrink more slowly need a new Hessian
+
 cdef struct Solver:
     Objective objective
-    void* context
+    void* context           # the objective's first argument
     Py_ssize_t p
+    # Settings.
     int maxiter
-    double tol              # on the decrement; its square root bounds the last step
-    double unit             # the mean weight of a row, by which the decrement is divided
+    double tol              # on the decrement over `unit`
+    double unit             # the objective's scale relative to a log-likelihood
     double reach            # how far theta may move before the Hessian is computed afresh
-    double stride           # the longest step, relative to 1 + |theta|
+    double step_limit       # the largest size of a step
+    # State.
     double* theta
-    double* sums
-    double* step
-    double* root
-    double* trial
+    double* sums            # at theta, but the Hessian may be an earlier one
+    double* step            # the full Newton step
+    double* root            # of neg_hessian
+    double* trial           # the line search's theta
     double* trial_sums
     int iterations
     double decrement
 
 
-cdef Solver new_solver(Py_ssize_t p, int maxiter, double tol, double unit, double stride,
-                       Scratch scratch) except *:
-    cdef Py_ssize_t size = 1 + p + p * p
-    cdef double* at = scratch.take(2 * size + p * p + 3 * p)
-    return Solver(NULL, NULL, p, maxiter, tol, unit, 0, stride, at, at + 3 * p, at + p,
-                  at + 3 * p + 2 * size, at + 2 * p, at + 3 * p + size, 0, NAN)
+cdef Solver new_solver(Objective objective, void* context, Py_ssize_t p, int maxiter, double tol,
+                       double unit, double step_limit, Scratch scratch) except *:
+    """Return a solver that starts from 0 and computes a Hessian at every step."""
+    cdef Py_ssize_t sum_count = count_sums(p, with_hessian=True)
+    cdef Solver solver
+    solver.objective = objective
+    solver.context = context
+    solver.p = p
+    solver.maxiter = maxiter
+    solver.tol = tol
+    solver.unit = unit
+    solver.reach = 0
+    solver.step_limit = step_limit
+    # One allocation holds all the arrays.
+    solver.theta = scratch.take(3 * p + 2 * sum_count + p * p)
+    solver.step = solver.theta + p
+    solver.trial = solver.step + p
+    solver.sums = solver.trial + p
+    solver.trial_sums = solver.sums + sum_count
+    solver.root = solver.trial_sums + sum_count
+    solver.iterations = 0
+    solver.decrement = NAN
+    return solver
+
+
+cdef inline double* neg_hessian_of(const Solver* solver) noexcept nogil:
+    return solver.sums + 1 + solver.p
 
 
 cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
@@ -44,97 +107,124 @@ cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
     return True
 
 
-cdef bint factor_curvature(Solver* s) noexcept nogil:
-    """Factor the curvature, with a ridge if it needs one. Return whether it needed none."""
-    cdef double* curvature = s.sums + 1 + s.p
-    cdef double ridge = 0
+cdef bint factor_with_ridge(Solver* solver) noexcept nogil:
+    """Factor neg_hessian, with a ridge if it needs one. Return whether it needed none."""
+    cdef double* neg_hessian = neg_hessian_of(solver)
+    cdef double largest = 0
     cdef Py_ssize_t j
-    if cholesky(curvature, s.p, 0, s.root) > 0:
+    if cholesky(neg_hessian, solver.p, 0, solver.root) > 0:
         return True
-    for j in range(s.p * s.p):
-        ridge = max(ridge, fabs(curvature[j]))
-    ridge = max(1e-13 * ridge, 1e-100)
-    while cholesky(curvature, s.p, ridge, s.root) == 0 and ridge < INFINITY:
-        ridge *= 10
-    cholesky(curvature, s.p, 2 * ridge, s.root)
+    for j in range(solver.p * solver.p):
+        largest = max(largest, fabs(neg_hessian[j]))
+    cdef double ridge = max(FIRST_RIDGE * largest, MIN_RIDGE)
+    while cholesky(neg_hessian, solver.p, ridge, solver.root) == 0 and ridge < INFINITY:
+        ridge *= RIDGE_GROWTH
+    cholesky(neg_hessian, solver.p, RIDGE_MARGIN * ridge, solver.root)
     return False
 
 
-cdef Status search_line(Solver* s, double size, bint curved) noexcept nogil:
-    """Move along the step until the value has risen enough. CONVERGED means that it has."""
-    cdef Py_ssize_t j, count = 1 + s.p + (s.p * s.p if curved else 0)
-    cdef double gain, length = min(1.0, s.stride / size)
-    cdef bint with_curve = curved   # a shortened step gets its Hessian only once it is accepted
-    for _ in range(60):
-        for j in range(s.p):
-            s.trial[j] = s.theta[j] + length * s.step[j]
-        if s.objective(s.context, s.trial, with_curve, s.trial_sums) < 0:
+cdef Status search_line(Solver* solver, double size, bint with_hessian) noexcept nogil:
+    """Move theta along the step until the value has risen enough. CONVERGED means that it has."""
+    cdef Py_ssize_t j
+    cdef Py_ssize_t p = solver.p
+    cdef double gain
+    cdef double length = min(1.0, solver.step_limit / size)
+    # A shortened step gets its Hessian only once it is accepted.
+    cdef bint trial_has_hessian = with_hessian
+    for _ in range(MAX_TRIALS):
+        for j in range(p):
+            solver.trial[j] = solver.theta[j] + length * solver.step[j]
+        if solver.objective(solver.context, solver.trial, trial_has_hessian, solver.trial_sums) < 0:
             return ABORTED
-        gain = s.trial_sums[0] - s.sums[0] + 1e-13 * fabs(s.sums[0])
-        # Near the top the gain drowns in rounding, while the gradient is still accurate.
-        if all_finite(s.trial_sums, count if with_curve else 1 + s.p) and (
-                gain >= 1e-4 * length * s.decrement
-                or size < 1e-5 and s.decrement < 1e-6 * s.unit):
-            if curved and not with_curve:
-                with_curve = True
+        gain = solver.trial_sums[0] - solver.sums[0] + GAIN_ROUNDING * fabs(solver.sums[0])
+        if all_finite(solver.trial_sums, count_sums(p, trial_has_hessian)) and (
+                gain >= SUFFICIENT_GAIN * length * solver.decrement
+                or (size < TRUSTED_SIZE and solver.decrement < TRUSTED_DECREMENT * solver.unit)):
+            if with_hessian and not trial_has_hessian:
+                trial_has_hessian = True
                 continue
-            memcpy(s.theta, s.trial, s.p * sizeof(double))
-            memcpy(s.sums, s.trial_sums, count * sizeof(double))
+            memcpy(solver.theta, solver.trial, p * sizeof(double))
+            memcpy(solver.sums, solver.trial_sums, count_sums(p, with_hessian) * sizeof(double))
             return CONVERGED
-        with_curve = False
-        length *= 0.5 if gain > -s.decrement * length else 0.2
+        trial_has_hessian = False
+        length *= SHORTEN if gain > -solver.decrement * length else SHORTEN_SHARPLY
     return STALLED
 
 
-cdef Status newton(Solver* s, bint have_guess) noexcept nogil:
-    """Maximise from s.theta. With `have_guess`, s.sums holds a rough curvature already.
+cdef inline double find_step(Solver* solver) noexcept nogil:
+    """Set the step and the decrement from the gradient and the root. Return the step's size."""
+    cdef double* gradient = solver.sums + 1
+    cdef double size = 0
+    cdef Py_ssize_t j
+    memcpy(solver.step, gradient, solver.p * sizeof(double))
+    cholesky_solve(solver.root, solver.p, solver.step)
+    solver.decrement = dot(solver.step, gradient, solver.p)
+    for j in range(solver.p):
+        size = max(size, fabs(solver.step[j]) / (1 + fabs(solver.theta[j])))
+    return size
+
+
+cdef inline bint decrement_is_within(const Solver* solver, double tol) noexcept nogil:
+    return solver.decrement <= max(tol * solver.unit, DECREMENT_ROUNDING * fabs(solver.sums[0]))
+
+
+cdef Status newton(Solver* solver, bint have_guess) noexcept nogil:
+    """Maximise from solver.theta. With `have_guess`, the sums hold a rough neg_hessian already.
 
     Convergence needs a small decrement and a small step. Where the supremum lies at infinity
     the decrement vanishes but the step does not, and that is reported as FLAT.
     """
-    cdef Py_ssize_t j, p = s.p
-    cdef double size, rate, previous = INFINITY, limit = sqrt(s.tol) * 1e-3
-    cdef double drift = 1 if have_guess else 0     # distance moved since the last Hessian
-    cdef bint level, definite = False, factored = False, curved
+    cdef Py_ssize_t j
+    cdef double size, rate
+    cdef double previous_size = INFINITY
+    cdef double size_tol = sqrt(solver.tol) * SIZE_PER_ROOT_TOL
+    cdef double drift = 1 if have_guess else 0  # the summed sizes of the steps since the Hessian
+    cdef bint is_definite = False
+    cdef bint kept_hessian = False
+    cdef bint is_noise, is_running_off, next_is_last, with_hessian
     cdef Status status
-    s.iterations, s.decrement = 0, NAN
-    if s.objective(s.context, s.theta, not have_guess, s.sums) < 0:
+    solver.iterations = 0
+    solver.decrement = NAN
+    if solver.objective(solver.context, solver.theta, not have_guess, solver.sums) < 0:
         return ABORTED
-    if not all_finite(s.sums, 1 + p + p * p):
+    if not all_finite(solver.sums, count_sums(solver.p, with_hessian=True)):
         return NOT_FINITE
     while True:
-        if not factored:
-            definite = factor_curvature(s)
-        memcpy(s.step, s.sums + 1, p * sizeof(double))
-        cholesky_solve(s.root, p, s.step)
-        s.decrement, size = dot(s.step, s.sums + 1, p), 0
-        for j in range(p):
-            size = max(size, fabs(s.step[j]) / (1 + fabs(s.theta[j])))
-        if not isfinite(s.decrement):
+        if not kept_hessian:
+            is_definite = factor_with_ridge(solver)
+        size = find_step(solver)
+        if not isfinite(solver.decrement):
             return STALLED
-        level = drift == 0 and s.decrement <= max(s.tol * s.unit, 1e-14 * fabs(s.sums[0]))
-        # A tiny step that has stopped shrinking is rounding noise.
-        if level and definite and (size <= limit or 0.9 * previous <= size <= 1e-6):
-            for j in range(p):
-                s.theta[j] += s.step[j]
-            s.sums[0] += s.decrement / 2
-            return CONVERGED
-        if level and (not definite or size > max(0.5 * previous, 1e-4, limit)) and (
-                s.decrement <= max(1e-10 * s.unit, 1e-14 * fabs(s.sums[0]))):
-            return FLAT
-        if s.iterations >= s.maxiter:
-            if drift > 0 and s.objective(s.context, s.theta, True, s.sums) < 0:
+
+        # Only a fresh Hessian can end the search.
+        if drift == 0 and decrement_is_within(solver, solver.tol):
+            is_noise = NOISE_RATIO * previous_size <= size <= NOISE_SIZE
+            if is_definite and (size <= size_tol or is_noise):
+                # The last step is taken without another pass, and gains what it promises.
+                for j in range(solver.p):
+                    solver.theta[j] += solver.step[j]
+                solver.sums[0] += solver.decrement / 2
+                return CONVERGED
+            is_running_off = size > max(FLAT_RATIO * previous_size, FLAT_SIZE, size_tol)
+            if (not is_definite or is_running_off) and decrement_is_within(solver, FLAT_DECREMENT):
+                return FLAT
+        if solver.iterations >= solver.maxiter:
+            # The Hessian that is reported must be theta's.
+            if drift > 0 and solver.objective(solver.context, solver.theta, True, solver.sums) < 0:
                 return ABORTED
             return MAXITER
+
         # If the next step will end the search, it must come with a fresh Hessian; if not, one
         # from near enough will do. Steps shrink at a steady rate while a Hessian is kept.
         drift += size
-        rate = size / previous if factored else drift / 50
-        curved = drift >= s.reach or size * rate <= limit / 2 or size > 0.3 * previous
-        status = search_line(s, size, curved)
+        rate = size / previous_size if kept_hessian else drift / DRIFT_PER_RATE
+        next_is_last = size * rate <= LAST_STEP_SHARE * size_tol
+        with_hessian = drift >= solver.reach or next_is_last or size > SLOW_RATIO * previous_size
+        status = search_line(solver, size, with_hessian)
         if status != CONVERGED:
             return status
-        s.iterations += 1
-        previous, factored = size, not curved
-        if curved:
+        solver.iterations += 1
+        previous_size = size
+        kept_hessian = not with_hessian
+        if with_hessian:
             drift = 0

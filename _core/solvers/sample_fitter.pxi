@@ -31,8 +31,8 @@ cdef class SampleFitter:
         self.w.prefetcher.part_count = 0
         self.w.packing = identity_packing(self.k, self.scratch)
         self.w.packing.unmixed = self.scratch.columns(self.k)
-        self.solver = new_solver(self.k, maxiter, tol, 1, kernel.stride, self.scratch)
-        self.solver.objective, self.solver.context = sum_rows, &self.w
+        self.solver = new_solver(sum_rows, &self.w, self.k, maxiter, tol, 1, kernel.stride,
+                                 self.scratch)
         self.raw = identity_packing(table.width, self.scratch)
         self.block = self.scratch.columns(table.width)
         self.state = new_running_statistics(table.width, self.scratch)
