@@ -1,73 +1,101 @@
-# A whole fit of one sample of a batch, without the GIL.
+# A whole fit of one sample of a batch, without the GIL: the scan, the scaling, Newton's method and
+# the covariance.
+
+# Below this relative pivot the normal equations lose four digits, so the fit is repeated on
+# orthogonal columns.
+cdef const double ILL_CONDITIONED_PIVOT = 1e-4
+
 
 @cython.final
 cdef class SampleFitter:
     """One thread's memory for fitting the samples of a batched table, one after another."""
 
     cdef Scratch scratch
-    cdef Plan w
+    cdef Plan plan
     cdef Solver solver
-    cdef Packing raw
-    cdef int k, ones        # the number of columns, and the constant one or -1
-    cdef double low, high
-    cdef bint whole
+    cdef int k                      # the number of regressors
+    # The outcomes that are allowed.
+    cdef double lowest_outcome
+    cdef double highest_outcome
+    cdef bint whole_outcomes
+    # For the scan of all the table's columns.
+    cdef Packing identity
     cdef double** block
-    cdef RunningStatistics* state
-    cdef double* facts
-    cdef double* matrix     # the user's coefficients are matrix @ theta
-    cdef double* mix
-    cdef double* cov
-    cdef double* work
+    cdef RunningStatistics* running
+    cdef double* statistics
+    # About the current sample.
+    cdef int constant_column        # or -1
+    cdef double* to_user            # (k, k): the user's coefficients are to_user @ theta
+    cdef double* mix                # (k, k): the packing's, once the columns are orthogonalised
+    cdef double* cov                # (k, k): the inverse of neg_hessian
+    cdef double* work               # k values
 
     def __init__(self, kernel, Table table not None, support, int maxiter, double tol):
         """`support` is the outcome's least and greatest value, and whether it is whole."""
-        self.scratch = Scratch()
-        self.low, self.high, self.whole = support
-        make_plan(&self.w, kernel, table, self.scratch)
-        self.k = self.w.packing.width
-        if self.w.block.predictors != 1 or self.w.p != self.k or self.w.outcome_count != 1:
-            raise ValueError("a batch needs one outcome, and one index on all regressors")
-        cdef Py_ssize_t square = <Py_ssize_t>self.k * self.k
-        self.w.prefetcher.part_count = 0
-        self.w.packing = identity_packing(self.k, self.scratch)
-        self.w.packing.unmixed = self.scratch.columns(self.k)
-        self.solver = new_solver(sum_rows, &self.w, self.k, maxiter, tol, 1, kernel.stride,
-                                 self.scratch)
-        self.raw = identity_packing(table.width, self.scratch)
-        self.block = self.scratch.columns(table.width)
-        self.state = new_running_statistics(table.width, self.scratch)
-        self.facts = self.scratch.take(STATISTIC_COUNT * table.width)
-        self.matrix, self.mix = self.scratch.take(square), self.scratch.take(square)
-        self.cov, self.work = self.scratch.take(square), self.scratch.take(2 * square + self.k)
+        cdef Scratch scratch = Scratch()
+        self.scratch = scratch
+        self.lowest_outcome, self.highest_outcome, self.whole_outcomes = support
+        make_plan(&self.plan, kernel, table, scratch)
+        cdef int k = self.plan.packing.width
+        if self.plan.block.predictors != 1 or self.plan.p != k or self.plan.outcome_count != 1:
+            raise ValueError("a batch needs one outcome, and one predictor on all regressors")
+        self.k = k
+        # The prefetcher knows only where the first sample lies, so it is turned off.
+        self.plan.prefetcher.part_count = 0
+        # Each sample writes its own centres and scales into this packing.
+        self.plan.packing = identity_packing(k, scratch)
+        self.plan.packing.unmixed = scratch.columns(k)
+        self.solver = new_solver(sum_rows, &self.plan, k, maxiter, tol, 1, kernel.stride, scratch)
+        self.identity = identity_packing(table.width, scratch)
+        self.block = scratch.columns(table.width)
+        self.running = new_running_statistics(table.width, scratch)
+        self.statistics = scratch.take(STATISTIC_COUNT * table.width)
+        self.to_user = scratch.take(<Py_ssize_t>k * k)
+        self.mix = scratch.take(<Py_ssize_t>k * k)
+        self.cov = scratch.take(<Py_ssize_t>k * k)
+        self.work = scratch.take(k)
 
-    cdef bint prepare(self, Py_ssize_t sample, double span) noexcept nogil:
-        """Survey and scale one sample. Return whether its values are allowed."""
-        cdef int j, width = self.raw.width, y = self.w.outcomes[0]
-        self.w.view.sample, self.w.packing.mix = sample, NULL
-        scan_view(&self.w.view, &self.raw, self.block, self.state, &self.w.prefetcher, self.facts)
-        if not (all_finite(self.facts + TOTAL * width, width)
-                and self.low <= self.facts[LOW * width + y]
-                and self.facts[HIGH * width + y] <= self.high
-                and not (self.whole and self.facts[FRACTION * width + y])):
+    cdef bint prepare(self, Py_ssize_t sample, double eta_scale) noexcept nogil:
+        """Scan and scale one sample. Return whether its values are allowed.
+
+        `eta_scale` is about how much the linear predictor varies.
+        """
+        cdef Packing* packing = &self.plan.packing
+        cdef int j
+        cdef int width = self.identity.width
+        cdef int y = self.plan.outcomes[0]
+        self.plan.view.sample = sample
+        packing.mix = NULL
+        scan_view(&self.plan.view, &self.identity, self.block, self.running, &self.plan.prefetcher,
+                  self.statistics)
+        if not (all_finite(self.statistics + TOTAL * width, width)
+                and self.lowest_outcome <= self.statistics[LOW * width + y]
+                and self.statistics[HIGH * width + y] <= self.highest_outcome
+                and not (self.whole_outcomes and self.statistics[FRACTION * width + y])):
             return False
-        self.ones = choose_scaling(self.facts, width, self.k, self.w.packing.center,
-                                   self.w.packing.scale)
-        scaling_matrix(self.w.packing.center, self.w.packing.scale, self.k, self.ones, self.matrix)
+        self.constant_column = choose_scaling(
+            self.statistics, width, self.k, packing.center, packing.scale)
+        scaling_matrix(packing.center, packing.scale, self.k, self.constant_column, self.to_user)
         for j in range(self.k):
-            self.w.packing.scale[j] *= span
+            packing.scale[j] *= eta_scale
         for j in range(self.k * self.k):
-            self.matrix[j] *= span
+            self.to_user[j] *= eta_scale
         return True
 
-    cdef void restart(self, double intercept) noexcept nogil:
+    cdef void set_start(self, double intercept) noexcept nogil:
         memset(self.solver.theta, 0, self.k * sizeof(double))
-        if self.ones >= 0:
-            self.solver.theta[self.ones] = intercept
+        if self.constant_column >= 0:
+            self.solver.theta[self.constant_column] = intercept
 
-    cdef void whiten(self, double intercept) noexcept nogil:
-        """Make the columns orthogonal, given the root of their cross products."""
-        cdef int i, j, k = self.k
+    cdef void orthogonalise(self, double intercept) noexcept nogil:
+        """Make the packed columns orthogonal, and set the start in terms of them.
+
+        The solver's root L must be that of their cross products. Then mix = L[0, 0] inv(L).
+        """
+        cdef int i, j
+        cdef int k = self.k
         cdef double* root = self.solver.root
+        # Forward substitution. In the middle loop, j runs over all entries of the rows above i.
         for i in range(k):
             for j in range(k):
                 self.mix[i * k + j] = root[0] if i == j else 0
@@ -75,38 +103,45 @@ cdef class SampleFitter:
                 self.mix[i * k + j % k] -= root[i * k + j // k] * self.mix[j]
             for j in range(k):
                 self.mix[i * k + j] /= root[i * k + i]
+        # to_user becomes to_user @ mix', and the start inv(mix') times what it was.
         for i in range(k):
-            memcpy(self.work, self.matrix + i * k, k * sizeof(double))
+            memcpy(self.work, self.to_user + i * k, k * sizeof(double))
             for j in range(k):
-                self.matrix[i * k + j] = dot(self.work, self.mix + j * k, k)
-            self.solver.theta[i] = (
-                intercept * root[self.ones * k + i] / root[0] if i <= self.ones else 0)
-        self.w.packing.mix = self.mix
+                self.to_user[i * k + j] = dot(self.work, self.mix + j * k, k)
+            if i <= self.constant_column:
+                self.solver.theta[i] = intercept * root[self.constant_column * k + i] / root[0]
+            else:
+                self.solver.theta[i] = 0
+        self.plan.packing.mix = self.mix
 
-    cdef double factor(self) noexcept nogil:
-        return cholesky(self.solver.sums + 1 + self.k, self.k, 0, self.solver.root)
+    cdef double factor_hessian(self) noexcept nogil:
+        """Factor neg_hessian without a ridge. Return the least relative pivot."""
+        return cholesky(neg_hessian_of(&self.solver), self.k, 0, self.solver.root)
 
     cdef Status maximise(self, double intercept) noexcept nogil:
-        """Fit the prepared sample, and leave the inverse curvature in `cov`."""
-        self.restart(intercept)
-        cdef Status status = newton(&self.solver, False)
-        if status != CONVERGED or self.factor() < 1e-4:
-            # At the start all rows weigh about the same, so the curvature shows the design's rank.
-            self.restart(intercept)
-            sum_rows(&self.w, self.solver.theta, True, self.solver.sums)
-            if status != NOT_FINITE and self.factor() < 1e-13:
-                return SINGULAR
+        """Fit the prepared sample. Leave the estimate in the solver, and set `cov`."""
+        self.set_start(intercept)
+        cdef Status status = newton(&self.solver, have_guess=False)
+        if status != CONVERGED or self.factor_hessian() < ILL_CONDITIONED_PIVOT:
+            # At the start all rows weigh about the same, so the Hessian shows the design's rank.
+            self.set_start(intercept)
+            sum_rows(&self.plan, self.solver.theta, True, self.solver.sums)
             if status != NOT_FINITE:
-                self.whiten(intercept)
-                status = newton(&self.solver, False)
-                self.factor()
+                if self.factor_hessian() < SINGULAR_PIVOT:
+                    return SINGULAR
+                self.orthogonalise(intercept)
+                status = newton(&self.solver, have_guess=False)
+                self.factor_hessian()
         cholesky_invert(self.solver.root, self.k, self.cov)
         return status
 
-    cdef void publish(self, const double* theta, const double* cov, double* to) noexcept nogil:
-        """Write the user's coefficients, then their variances."""
-        cdef int i, j, k = self.k
+    cdef void write_estimates(self, const double* theta, const double* cov,
+                              double* out) noexcept nogil:
+        """Write the k coefficients of the user's columns, then their k variances."""
+        cdef int i, j
+        cdef int k = self.k
         for i in range(k):
-            to[i], to[k + i] = dot(self.matrix + i * k, theta, k), 0
+            out[i] = dot(self.to_user + i * k, theta, k)
+            out[k + i] = 0
             for j in range(k):
-                to[k + i] += self.matrix[i * k + j] * dot(cov + j * k, self.matrix + i * k, k)
+                out[k + i] += self.to_user[i * k + j] * dot(cov + j * k, self.to_user + i * k, k)

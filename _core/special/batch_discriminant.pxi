@@ -1,20 +1,28 @@
-# Discriminant analysis of one sample of a batch.
+# Two-class discriminant analysis of the sample that a SampleFitter has prepared.
 
-cdef Status discriminate_sample(SampleFitter fitter, Discriminant* d) noexcept nogil:
-    memset(d.means, 0, 2 * d.k * sizeof(double))
-    if fitter.ones != 0 or not sum_classes(&fitter.w, d):
+cdef Status fit_discriminant(SampleFitter fitter, Discriminant* analysis) noexcept nogil:
+    """Fill `analysis`. The sample's first column must be its constant."""
+    memset(analysis.means, 0, 2 * analysis.k * sizeof(double))
+    if fitter.constant_column != 0 or not sum_classes(&fitter.plan, analysis):
         return INVALID
-    if d.sums[0] == 0 or d.sums[fitter.k] == 0:
+    if class_count(analysis, 0) == 0 or class_count(analysis, 1) == 0:
         return FLAT
-    return CONVERGED if discriminate(d, pool_classes(d)) else SINGULAR
+    cdef double n = pool_classes(analysis)
+    return CONVERGED if find_coefficients(analysis, n) else SINGULAR
 
 
-cdef double discriminant_loglike(SampleFitter fitter, Discriminant* d) noexcept nogil:
-    cdef Py_ssize_t j, n = fitter.w.view.rows
+cdef double discriminant_loglike(SampleFitter fitter, const Discriminant* analysis) noexcept nogil:
+    """Return the joint log-likelihood of the classes and the features, in the user's units.
+
+    It is sum(count log(count / n)) - n (log det(2 pi covariance) + k) / 2.
+    """
+    cdef int c, j
+    cdef int k = analysis.k
+    cdef Py_ssize_t n = fitter.plan.view.rows
+    cdef const double* scales = fitter.plan.packing.scale + 1
     cdef double value = 0
-    for j in range(2):
-        value += d.sums[j * fitter.k] * log(d.sums[j * fitter.k] / n)
-    for j in range(d.k):
-        value -= n * log(d.work[j * fitter.k] / fitter.w.packing.scale[1 + j]
-                         / NORMAL_PEAK) + n / 2.0
+    for c in range(2):
+        value += class_count(analysis, c) * log(class_count(analysis, c) / n)
+    for j in range(k):
+        value -= n * log(analysis.root[j * k + j] / scales[j] / NORMAL_PEAK) + n / 2.0
     return value

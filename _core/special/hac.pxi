@@ -1,18 +1,31 @@
-# Kernel-weighted sums of lagged products. Rows before `skip` serve only as history.
+# Weighted sums of lagged products, for HAC covariances. x[t] is row t of the packed columns. Rows
+# before `skip` serve only as history, so that a long series can be summed in chunks.
 
 cdef void accumulate(double** block, int width, int rows, double* carried) noexcept nogil:
-    """Replace each column by its running sum. Four at a time hide the latency of an addition."""
+    """Replace each column by its running sum, which starts from `carried` and ends in it.
+
+    Four columns at a time hide the latency of an addition, so both arrays need three to spare.
+    """
     cdef int i, j
-    cdef double a, b, c, d
+    cdef double sum0, sum1, sum2, sum3
     for j from 0 <= j < width by 4:
-        a, b, c, d = carried[j], carried[j + 1], carried[j + 2], carried[j + 3]
+        sum0 = carried[j]
+        sum1 = carried[j + 1]
+        sum2 = carried[j + 2]
+        sum3 = carried[j + 3]
         for i in range(rows):
-            a += block[j][i]
-            b += block[j + 1][i]
-            c += block[j + 2][i]
-            d += block[j + 3][i]
-            block[j][i], block[j + 1][i], block[j + 2][i], block[j + 3][i] = a, b, c, d
-        carried[j], carried[j + 1], carried[j + 2], carried[j + 3] = a, b, c, d
+            sum0 += block[j][i]
+            sum1 += block[j + 1][i]
+            sum2 += block[j + 2][i]
+            sum3 += block[j + 3][i]
+            block[j][i] = sum0
+            block[j + 1][i] = sum1
+            block[j + 2][i] = sum2
+            block[j + 3][i] = sum3
+        carried[j] = sum0
+        carried[j + 1] = sum1
+        carried[j + 2] = sum2
+        carried[j + 3] = sum3
 
 
 def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, Py_ssize_t stop):
@@ -23,68 +36,76 @@ def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, P
     if not (span > 0 and 0 <= skip <= stop <= table.view.rows + span):
         raise IndexError("the moving sums lie outside the table")
     cdef Scratch scratch = Scratch()
-    cdef Packing packing = read_packing(basis, table, scratch)
-    cdef int i, j, rows, k = packing.width
+    cdef Packing layout = read_packing(basis, table, scratch)
+    cdef int i, j, rows
+    cdef int k = layout.width
     cdef double** block = scratch.columns(k + 3)
     cdef double** leaving = scratch.columns(k + 1)
     cdef double* weight = leaving[k]
     cdef double* carried = scratch.take(k + 3)
-    cdef cnp.ndarray out = zeros(k, k)
-    cdef double* to = data(out)
-    cdef Py_ssize_t end, t = 0, n = table.view.rows
-    cdef Prefetcher ahead = new_prefetcher(table, scratch)
+    cdef cnp.ndarray result = zeros(k, k)
+    cdef double* out = data(result)
+    cdef Py_ssize_t end
+    cdef Py_ssize_t t = 0
+    cdef Py_ssize_t n = table.view.rows
+    cdef Prefetcher prefetcher = new_prefetcher(table, scratch)
     with nogil:
         while t < stop:
-            # A block never straddles a point where rows start to enter, leave or count.
+            # A block never straddles a point where rows cease to enter, or start to leave or count.
             end = min(t + BLOCK, stop, n if t < n else stop, span if t < span else stop,
                       skip if t < skip else stop)
             rows = end - t
-            start_prefetch(&ahead, end)
+            start_prefetch(&prefetcher, end)
+            # s is the running sum of x[t] - x[t - span].
             if t < n:
-                pack(&table.view, &packing, t, rows, block, NULL)
+                pack(&table.view, &layout, t, rows, block, NULL)
             else:
                 memset(block[0], 0, k * PITCH * sizeof(double))
             if t >= span:
-                pack(&table.view, &packing, t - span, rows, leaving, NULL)
+                pack(&table.view, &layout, t - span, rows, leaving, NULL)
                 for j in range(k):
                     for i from 0 <= i < rows by LANES:
                         store(block[j] + i, load(block[j] + i) - load(leaving[j] + i))
             accumulate(block, k, rows, carried)
             if t >= skip:
                 pack_weight(&table.view, NULL, 0, t, rows, weight)
-                add_products(block, k, block, k, weight, padded(rows), True, to, k, &ahead)
+                add_products(block, k, block, k, weight, padded(rows), True, out, k, &prefetcher)
             t = end
-        mirror_lower(to, k)
-    return out
+        mirror_lower(out, k)
+    return result
 
 
 def lagged_products(Table table not None, basis, cnp.ndarray taps, Py_ssize_t skip):
     """Return the sum over t >= skip and over j of taps[j] x[t] x[t - j]'."""
     cdef Scratch scratch = Scratch()
-    cdef Packing packing = read_packing(basis, table, scratch)
-    cdef int j, lag, rows, k = packing.width, lags = len(taps) - 1
+    cdef Packing layout = read_packing(basis, table, scratch)
+    cdef int j, lag, rows
+    cdef int k = layout.width
+    cdef int lags = len(taps) - 1
     cdef double* coefficients = doubles(taps, max(lags, 0) + 1)
     cdef double** block = scratch.columns(k)
-    cdef double** filtered = scratch.columns(k + 1)
-    cdef double** shifted = <double**>scratch.take(lags + 1)
-    cdef double* history = scratch.take(<Py_ssize_t>k * lags)
-    cdef double* line = scratch.take(lags + BLOCK)
-    cdef cnp.ndarray out = zeros(k, k)
-    cdef double* to = data(out)
-    cdef Py_ssize_t t = 0, n = table.view.rows
+    cdef double** filtered = scratch.columns(k + 1)     # the sum over j of taps[j] x[t - j]
+    cdef double* weight = filtered[k]
+    cdef double* history = scratch.take(<Py_ssize_t>k * lags)   # each column's last `lags` rows
+    cdef double* series = scratch.take(lags + BLOCK)    # one column's history, then its block
+    cdef double** lagged = <double**>scratch.take(lags + 1)     # that block at each lag
+    cdef cnp.ndarray result = zeros(k, k)
+    cdef double* out = data(result)
+    cdef Py_ssize_t t = 0
+    cdef Py_ssize_t n = table.view.rows
     for lag in range(lags + 1):
-        shifted[lag] = line + lags - lag
+        lagged[lag] = series + lags - lag
     with nogil:
         while t < n:
             rows = min(t + BLOCK, n, skip if t < skip else n) - t
-            pack(&table.view, &packing, t, rows, block, NULL)
+            pack(&table.view, &layout, t, rows, block, NULL)
             for j in range(k):
-                memcpy(line, history + j * lags, lags * sizeof(double))
-                memcpy(line + lags, block[j], padded(rows) * sizeof(double))
-                memcpy(history + j * lags, line + rows, lags * sizeof(double))
-                combine(shifted, coefficients, lags + 1, padded(rows), filtered[j], NULL)
+                memcpy(series, history + j * lags, lags * sizeof(double))
+                memcpy(series + lags, block[j], padded(rows) * sizeof(double))
+                memcpy(history + j * lags, series + rows, lags * sizeof(double))
+                combine(lagged, coefficients, lags + 1, padded(rows), filtered[j], NULL)
             if t >= skip:
-                pack_weight(&table.view, NULL, 0, t, rows, filtered[k])
-                add_products(block, k, filtered, k, filtered[k], padded(rows), False, to, k, NULL)
+                pack_weight(&table.view, NULL, 0, t, rows, weight)
+                add_products(block, k, filtered, k, weight, padded(rows), False, out, k, NULL)
             t += rows
-    return out
+    return result
