@@ -26,7 +26,7 @@ from ._data.columns import Columns
 from ._data.outcomes import class_totals
 from ._data.sample import with_constant
 from ._estimation.basis import scaled_basis
-from ._inference.covariance.settings import Recipe, estimate_covariance
+from ._inference.covariance.settings import CovarianceSettings, estimate_covariance
 from ._models.binary.model import Logit
 from ._models.choice.multinomial import MNLogit
 from ._models.discriminant.model import DiscriminantAnalysis
@@ -89,7 +89,9 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
             implied,
         )
         settings = {"totals": class_totals(sample, "endog")}
-        model = kind._assemble(sample, scaled_basis(sample.facts, [range(sample.width)]), settings)
+        model = kind._assemble(
+            sample, scaled_basis(sample.statistics, [range(sample.width)]), settings
+        )
         model._check_data()
         return model
 
@@ -234,7 +236,9 @@ class LogisticRegression(_LinearClassifier):
             f"The slopes are penalised (C = {self.C:g}), so the errors are those of a Bayesian "
             "posterior, and p-values are not the usual ones."
         )
-        return model._results(model, fit, estimate_covariance(problem, fit, Recipe("nonrobust")))
+        return model._results(
+            model, fit, estimate_covariance(problem, fit, CovarianceSettings("nonrobust"))
+        )
 
 
 class LinearDiscriminantAnalysis(

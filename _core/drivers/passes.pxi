@@ -1,7 +1,7 @@
 # The driver's passes as Python sees them. There are n rows, m predictors and p parameters.
 
-def sums(kernel, Table table not None, cnp.ndarray theta, bint curved, int every=1):
-    """Return the value, the gradient and, if `curved`, minus the Hessian, in one array.
+def sums(kernel, Table table not None, cnp.ndarray theta, bint with_hessian, int every=1):
+    """Return the value, the gradient and, if `with_hessian`, minus the Hessian, in one array.
 
     They are weighted sums over one block of rows in `every`.
     """
@@ -10,10 +10,10 @@ def sums(kernel, Table table not None, cnp.ndarray theta, bint curved, int every
     make_plan(&plan, kernel, table, scratch)
     plan.every = max(every, 1)
     cdef double* point = doubles(theta, plan.p)
-    cdef cnp.ndarray result = zeros(count_sums(plan.p, curved))
+    cdef cnp.ndarray result = zeros(count_sums(plan.p, with_hessian))
     cdef double* out = data(result)
     with nogil:
-        sum_rows(&plan, point, curved, out)
+        sum_rows(&plan, point, with_hessian, out)
     return result
 
 

@@ -1,5 +1,5 @@
 # The plan of a pass over a table: which loss reads which columns, and one thread's memory for it.
-# A `kernel` argument, here and in later files, is a fastlogit._engine.kernel.Kernel.
+# A `kernel` argument, here and in later files, is a fastlogit._estimation.kernel.Kernel.
 
 cdef enum Transform:        # what the driver makes of the loss's value v
     PLAIN                   # v
@@ -70,15 +70,15 @@ cdef Block new_block(int predictors, const double* option, Scratch scratch) exce
 
 cdef int make_plan(Plan* plan, kernel, Table table, Scratch scratch) except -1:
     """Check a kernel against its loss and a table, and lay out the memory for a pass."""
-    cdef Loss loss = LOSSES[kernel.family]
-    predictors = kernel.indices
+    cdef Loss loss = LOSSES[kernel.loss]
+    predictors = kernel.predictors
     options = kernel.options
     offsets = kernel.offsets
     cdef int a, j
     cdef int m = len(predictors)
     if (m == 0 or loss.predictors not in (ANY_NUMBER, m) or len(options) != loss.options
             or len(kernel.outcomes) != loss.outcomes or len(offsets) > m):
-        raise ValueError(f"the kernel does not suit the loss {kernel.family}")
+        raise ValueError(f"the kernel does not suit the loss {kernel.loss}")
     plan.evaluate = loss.evaluate
     plan.set_level = loss.set_level
     plan.banded = loss.banded
@@ -89,7 +89,7 @@ cdef int make_plan(Plan* plan, kernel, Table table, Scratch scratch) except -1:
     plan.view = table.view
     plan.every = 1
     plan.prefetcher = new_prefetcher(table, scratch)
-    plan.packing = read_packing(kernel.basis, table, scratch)
+    plan.packing = read_packing(kernel.packing, table, scratch)
 
     plan.outcomes = read_positions(kernel.outcomes, table.width, scratch)
     plan.outcome_count = loss.outcomes

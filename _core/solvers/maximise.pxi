@@ -32,7 +32,7 @@ cdef int call_python(void* context, const double* theta, bint with_hessian,
 
 
 def maximise(objective, cnp.ndarray start, int maxiter, double tol, double unit, double reach,
-             double stride, cnp.ndarray guess):
+             double step_limit, cnp.ndarray guess):
     """Maximise objective(theta, with_hessian), which returns the sums as one array.
 
     `guess`, unless it is None, stands in for minus the Hessian at the start. Return theta, the
@@ -44,7 +44,7 @@ def maximise(objective, cnp.ndarray start, int maxiter, double tol, double unit,
     context.p = p
     cdef Scratch scratch = Scratch()
     cdef Solver solver = new_solver(
-        call_python, <void*>context, p, maxiter, tol, unit, stride, scratch)
+        call_python, <void*>context, p, maxiter, tol, unit, step_limit, scratch)
     solver.reach = reach
     memcpy(solver.theta, doubles(start, p), p * sizeof(double))
     cdef bint have_guess = guess is not None
@@ -65,7 +65,7 @@ def maximise_table(kernel, Table table not None, cnp.ndarray start, int maxiter,
     cdef Plan plan
     make_plan(&plan, kernel, table, scratch)
     cdef Solver solver = new_solver(
-        sum_rows, &plan, plan.p, maxiter, tol, unit, kernel.stride, scratch)
+        sum_rows, &plan, plan.p, maxiter, tol, unit, kernel.step_limit, scratch)
     memcpy(solver.theta, doubles(start, plan.p), plan.p * sizeof(double))
     cdef Status status
     with nogil:

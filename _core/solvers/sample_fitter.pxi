@@ -45,7 +45,8 @@ cdef class SampleFitter:
         # Each sample writes its own centres and scales into this packing.
         self.plan.packing = identity_packing(k, scratch)
         self.plan.packing.unmixed = scratch.columns(k)
-        self.solver = new_solver(sum_rows, &self.plan, k, maxiter, tol, 1, kernel.stride, scratch)
+        self.solver = new_solver(
+            sum_rows, &self.plan, k, maxiter, tol, 1, kernel.step_limit, scratch)
         self.identity = identity_packing(table.width, scratch)
         self.block = scratch.columns(table.width)
         self.running = new_running_statistics(table.width, scratch)

@@ -28,7 +28,7 @@ cdef void accumulate(double** block, int width, int rows, double* carried) noexc
         carried[j + 3] = sum3
 
 
-def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, Py_ssize_t stop):
+def moving_gram(Table table not None, packing, Py_ssize_t span, Py_ssize_t skip, Py_ssize_t stop):
     """Return the sum of s s' for skip <= t < stop, where s sums the `span` rows up to row t.
 
     Rows outside the table are zero. Over all t this is `span` times Bartlett's estimator.
@@ -36,7 +36,7 @@ def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, P
     if not (span > 0 and 0 <= skip <= stop <= table.view.rows + span):
         raise IndexError("the moving sums lie outside the table")
     cdef Scratch scratch = Scratch()
-    cdef Packing layout = read_packing(basis, table, scratch)
+    cdef Packing layout = read_packing(packing, table, scratch)
     cdef int i, j, rows
     cdef int k = layout.width
     cdef double** block = scratch.columns(k + 3)
@@ -75,10 +75,10 @@ def moving_gram(Table table not None, basis, Py_ssize_t span, Py_ssize_t skip, P
     return result
 
 
-def lagged_products(Table table not None, basis, cnp.ndarray taps, Py_ssize_t skip):
+def lagged_products(Table table not None, packing, cnp.ndarray taps, Py_ssize_t skip):
     """Return the sum over t >= skip and over j of taps[j] x[t] x[t - j]'."""
     cdef Scratch scratch = Scratch()
-    cdef Packing layout = read_packing(basis, table, scratch)
+    cdef Packing layout = read_packing(packing, table, scratch)
     cdef int j, lag, rows
     cdef int k = layout.width
     cdef int lags = len(taps) - 1

@@ -39,9 +39,9 @@ cdef void scaling_matrix(const double* center, const double* scale, int k, int c
         matrix[j * k + j] = scale[j]
 
 
-def scaling(cnp.ndarray facts, int start, int stop):
+def scaling(cnp.ndarray statistics, int start, int stop):
     """Return the centres, scales, matrix T and constant column of the columns start:stop."""
-    cdef int width = cnp.PyArray_SIZE(facts) // STATISTIC_COUNT
+    cdef int width = cnp.PyArray_SIZE(statistics) // STATISTIC_COUNT
     cdef int k = stop - start
     if not 0 <= start <= stop <= width:
         raise IndexError("the columns lie outside the column statistics")
@@ -49,6 +49,6 @@ def scaling(cnp.ndarray facts, int start, int stop):
     cdef cnp.ndarray scale = zeros(k)
     cdef cnp.ndarray matrix = zeros(k, k)
     cdef int constant_column = choose_scaling(
-        doubles(facts, STATISTIC_COUNT * width) + start, width, k, data(center), data(scale))
+        doubles(statistics, STATISTIC_COUNT * width) + start, width, k, data(center), data(scale))
     scaling_matrix(data(center), data(scale), k, constant_column, data(matrix))
     return center, scale, matrix, constant_column

@@ -104,7 +104,7 @@ cdef void scan_view(const View* view, const Packing* identity, double** block,
         statistics[MIDDLE * k + j] = rough_median(view, j) if view.rows else 0
 
 
-def survey(Table table not None):
+def scan(Table table not None):
     """Return the column statistics, as a (5, width) array.
 
     Its rows are the least value, the greatest, the sum, whether any value is fractional, and a

@@ -133,10 +133,10 @@ cdef class Table:
         return [column.size if column.kind == b"f" else 8
                 for column in self.view.columns[:self.width]]
 
-    def matrix(self, basis=None):
+    def matrix(self, packing=None):
         """Return the packed columns as a column-major float64 array."""
         cdef Scratch scratch = Scratch()
-        cdef Packing layout = read_packing(basis, self, scratch)
+        cdef Packing layout = read_packing(packing, self, scratch)
         cdef double** block = scratch.columns(layout.width)
         cdef Py_ssize_t start, j
         cdef Py_ssize_t n = self.view.rows
@@ -151,13 +151,13 @@ cdef class Table:
                     memcpy(out + j * n + start, block[j], rows * sizeof(double))
         return result.T
 
-    def gram(self, basis=None, weights=(), Py_ssize_t every=1):
+    def gram(self, packing=None, weights=(), Py_ssize_t every=1):
         """Return Z'WZ over one block in `every`.
 
         Z holds the packed columns, and W is the product of the columns `weights`.
         """
         cdef Scratch scratch = Scratch()
-        cdef Packing layout = read_packing(basis, self, scratch)
+        cdef Packing layout = read_packing(packing, self, scratch)
         cdef int rows
         cdef int k = layout.width
         cdef int weight_count = len(weights)

@@ -85,7 +85,7 @@ def _runaway_parameters(model: "LikelihoodModel", optimum: Optimum, spread: Arra
     The columns have full rank, so curvature vanishes only where the rows that vary in a
     direction are all fitted perfectly.
     """
-    values, vectors = np.linalg.eigh(optimum.curvature)
+    values, vectors = np.linalg.eigh(optimum.neg_hessian)
     floor = max(1e-6 * model._unit, 1e-12 * values[-1], 10 * optimum.decrement)
     flat = vectors[:, np.abs(values) < floor]
     if flat.size == 0:
@@ -104,11 +104,11 @@ def _fewest_separating_columns(
     size = np.abs(model._coordinates.linear(optimum.theta) * spread)
     ranked = dict.fromkeys(model._columns[j] for j in np.argsort(-size))
     candidates = [column for column in ranked if column not in always]
-    unmixed = scaled_basis(sample.facts, [d.columns for d in sample.designs.values()]).packing
+    unmixed = scaled_basis(sample.statistics, [d.columns for d in sample.designs.values()]).packing
     for count in range(1, min(len(candidates), _MOST_COLUMNS_TRIED + 1)):
         wanted = always + candidates[:count]
-        indices = [[c for c in index if c in wanted] for index in model._kernel.indices]
-        kernel = model._kernel._replace(basis=unmixed, indices=indices)
+        predictors = [[c for c in index if c in wanted] for index in model._kernel.predictors]
+        kernel = model._kernel._replace(packing=unmixed, predictors=predictors)
         start = model._start()[np.isin(model._columns, wanted)]
         reduced = kernel.maximise(sample.source, start, MAXITER, TOL, sample.mean_weight)
         if reduced.value > -1e-4 * sample.mean_weight:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fastlogit._core import core
-from fastlogit._data.scan import LOW, TOTAL
+from fastlogit._data.scan import MINIMUM, TOTAL
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.coordinates import Coordinates, Reparameterisation
@@ -18,15 +18,15 @@ from fastlogit._estimation.likelihood import Likelihood
 from fastlogit._estimation.penalties import RidgeLikelihood
 from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
-from fastlogit._inference.covariance.settings import estimate_covariance, read_recipe
+from fastlogit._inference.covariance.settings import estimate_covariance, read_covariance
 from fastlogit._optimize.derivatives import jacobian
 from fastlogit._optimize.newton import (
     MAXITER,
     TOL,
     Optimum,
     check_settings,
-    invert_curvature,
-    split,
+    invert_semidefinite,
+    split_derivatives,
 )
 from fastlogit._util.errors import DataError, check_choice, refuse_keywords
 from fastlogit._util.types import Array, Data
@@ -71,7 +71,7 @@ class LikelihoodModel(PredictingModel):
     ) -> Kernel:
         """Bind a family to the sample, by default with one index and then the tail."""
         sample = self._sample
-        more.setdefault("indices", [range(sample.width)] + [(ONES,)] * len(self._tail_names))
+        more.setdefault("predictors", [range(sample.width)] + [(ONES,)] * len(self._tail_names))
         more.setdefault("offsets", (sample.column("offset"),))
         return Kernel(
             family,
@@ -86,7 +86,7 @@ class LikelihoodModel(PredictingModel):
     @cached_property
     def _columns(self) -> list[int]:
         """The column that each parameter multiplies."""
-        return [column for index in self._kernel.indices for column in index]
+        return [column for index in self._kernel.predictors for column in index]
 
     @cached_property
     def _names(self) -> list[Any]:  # type: ignore[override]
@@ -99,11 +99,11 @@ class LikelihoodModel(PredictingModel):
 
     def _coefficient_matrix(self) -> Array:
         """Return the map from theta to the coefficients of the user's own columns."""
-        indices = self._kernel.indices
-        if len(indices) == 1:
+        predictors = self._kernel.predictors
+        if len(predictors) == 1:
             return self._basis.matrix
         matrix, start = np.eye(len(self._columns)), 0
-        for index in indices:
+        for index in predictors:
             at = slice(start, start := start + len(index))
             if ONES not in index:
                 matrix[at, at] = self._basis.matrix[np.ix_(index, index)]
@@ -116,7 +116,7 @@ class LikelihoodModel(PredictingModel):
     def _start(self) -> Array:
         """Return a starting theta."""
         start, position = np.zeros(len(self._columns)), 0
-        for index, intercept in zip(self._kernel.indices, self._intercepts(), strict=True):
+        for index, intercept in zip(self._kernel.predictors, self._intercepts(), strict=True):
             for constant in (ONES, *self._basis.constants):
                 if constant in index:
                     height = 1 if constant == ONES else self._constant_height(constant)
@@ -125,7 +125,7 @@ class LikelihoodModel(PredictingModel):
         return start
 
     def _constant_height(self, column: int) -> float:
-        return float(self._basis.scale[column] * self._sample.facts[LOW, column])
+        return float(self._basis.scale[column] * self._sample.statistics[MINIMUM, column])
 
     def _mean_offset(self) -> float:
         """Return about what offset and exposure add to the index, for a start to allow for."""
@@ -139,15 +139,15 @@ class LikelihoodModel(PredictingModel):
     def _responses(self, which: str) -> list[Response]:
         check_choice("which", which, ["mean", "linear"])
         if which == "linear":
-            return [self._response("identity", self._kernel.indices[:1])]
+            return [self._response("identity", self._kernel.predictors[:1])]
         return [self._probability(level, code) for code, level in enumerate(self._levels)]
 
     def _probability(self, name: Any, *outcome: float) -> Response:
         """Return the likelihood of one outcome, which is its probability."""
         kernel = self._kernel
         response = self._response(
-            kernel.family,
-            kernel.indices,
+            kernel.loss,
+            kernel.predictors,
             name,
             outcomes=kernel.outcomes,
             offsets=kernel.offsets,
@@ -155,7 +155,7 @@ class LikelihoodModel(PredictingModel):
             transform="exp",
         )
         return response._replace(
-            fixed=dict(zip(kernel.outcomes, outcome, strict=True)), is_share=True
+            fixed=dict(zip(kernel.outcomes, outcome, strict=True)), is_probability=True
         )
 
     @property
@@ -257,7 +257,7 @@ class LikelihoodModel(PredictingModel):
         check_choice("method", method, _OPTIMISERS + self._synonyms + self._methods)
         check_choice("information", information, (None, "observed", "expected", "opg"))
         check_settings(maxiter, tol)
-        recipe = read_recipe(self._sample, cov_type, cov_kwds, "nonrobust")
+        recipe = read_covariance(self._sample, cov_type, cov_kwds, "nonrobust")
         options = {
             "method": method if method in self._methods else "mle",
             "information": information or self._information(recipe.kind),
@@ -290,7 +290,7 @@ class LikelihoodModel(PredictingModel):
             cause = "Is the offset too large?" if start is None else "Try other start_params."
             raise DataError(f"the likelihood is not finite at the starting values. {cause}")
         options["scale"] = problem.dispersion = self._dispersion(optimum, options)
-        bread = invert_curvature(problem.information_at(optimum))
+        bread = invert_semidefinite(problem.information_at(optimum))
         fit = Fit(
             optimum.theta, optimum.value, bread, bread * options["scale"], options, *optimum[3:]
         )
@@ -301,8 +301,8 @@ class LikelihoodModel(PredictingModel):
     @property
     def df_model(self) -> int:
         """The number of coefficients, less one for each equation's constant."""
-        indices = [index for index in self._kernel.indices if ONES not in index]
-        return sum(map(len, indices)) - (0 if self._implied_constant else len(indices))
+        predictors = [index for index in self._kernel.predictors if ONES not in index]
+        return sum(map(len, predictors)) - (0 if self._implied_constant else len(predictors))
 
     @property
     def df_resid(self) -> float:
@@ -340,15 +340,17 @@ class LikelihoodModel(PredictingModel):
     def _null_value(self) -> float:
         """Fit constants alone, in a pass that reads no regressor."""
         # Column 0 becomes the constant, at the height that the model's own has.
-        height, width = self._index_unit(), self._sample.facts.shape[1]
+        height, width = self._index_unit(), self._sample.statistics.shape[1]
         source = self._sample.source.select([height, *range(1, width)])
-        indices = [
+        predictors = [
             [ONES] if ONES in index else [0] * (not self._implied_constant)
-            for index in self._kernel.indices
+            for index in self._kernel.predictors
         ]
-        pairs = zip(indices, self._intercepts(), strict=True)
+        pairs = zip(predictors, self._intercepts(), strict=True)
         start = np.array([value / (1 if c else height) for index, value in pairs for c in index])
-        kernel = self._kernel._replace(basis=(np.zeros(1), np.ones(1), None), indices=indices)
+        kernel = self._kernel._replace(
+            packing=(np.zeros(1), np.ones(1), None), predictors=predictors
+        )
         return kernel.maximise(source, start, MAXITER, TOL, self._unit).value
 
     def _index_unit(self) -> float:
@@ -395,9 +397,11 @@ class LikelihoodModel(PredictingModel):
     def hessian(self, params: Data) -> Array:
         """Return the second derivatives of the log-likelihood."""
         theta = self._coordinates.working(params)
-        _, gradient, curvature = split(self._kernel.sums(self._sample.source, theta), len(theta))
+        _, gradient, neg_hessian = split_derivatives(
+            self._kernel.sums(self._sample.source, theta), len(theta)
+        )
         inverse = np.linalg.inv(self._coordinates.jacobian(theta))
         if self._tail is not None:
             bends = jacobian(self._coordinates.jacobian, theta, np.full(len(theta), 1e-4), False)
-            curvature = curvature + np.tensordot(gradient @ inverse, bends, 1)
-        return -inverse.T @ curvature @ inverse
+            neg_hessian = neg_hessian + np.tensordot(gradient @ inverse, bends, 1)
+        return -inverse.T @ neg_hessian @ inverse

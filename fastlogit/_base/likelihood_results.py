@@ -148,15 +148,15 @@ class ClassResults(LikelihoodResults):
 
     def pred_table(self) -> Array:
         """Return weighted counts of actual classes (rows) against the most probable (columns)."""
-        responses, people = self.model._responses("mean"), Population.of(self._sample)
+        responses, population = self.model._responses("mean"), Population.of(self._sample)
         theta, outcome, size = self._fit.theta, self._sample.column("endog"), len(responses)
 
         def counts(chunk: Chunk) -> Array:
             called = np.argmax([response.values(chunk.table, theta) for response in responses], 0)
             cell = chunk.column(outcome).astype(int) * size + called
-            return np.bincount(cell, chunk.product(people.weights), size**2).reshape(size, size)
+            return np.bincount(cell, chunk.product(population.weights), size**2).reshape(size, size)
 
-        return people.source.total(counts, size * len(theta))
+        return population.source.total(counts, size * len(theta))
 
 
 class BinaryResults(MeanResults):
@@ -165,12 +165,12 @@ class BinaryResults(MeanResults):
     def pred_table(self, threshold: float = 0.5) -> Array:
         """Return weighted counts of actual outcomes (rows) against predicted ones (columns)."""
         check_share("threshold", threshold)
-        (response,), people = self.model._responses("mean"), Population.of(self._sample)
+        (response,), population = self.model._responses("mean"), Population.of(self._sample)
         theta, outcome = self._fit.theta, self._sample.column("endog")
 
         def counts(chunk: Chunk) -> Array:
             y, called = chunk.column(outcome), response.values(chunk.table, theta) > threshold
-            weight = chunk.product(people.weights)
+            weight = chunk.product(population.weights)
             return np.array([np.bincount(called, weight * share, 2) for share in (1 - y, y)])
 
-        return people.source.total(counts, response.kernel.cost)
+        return population.source.total(counts, response.kernel.cost)

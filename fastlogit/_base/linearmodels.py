@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fastlogit._inference.covariance.settings import Recipe, read_linearmodels_recipe
+from fastlogit._inference.covariance.settings import (
+    CovarianceSettings,
+    read_linearmodels_covariance,
+)
 from fastlogit._inference.testing.result import TestResult
 from fastlogit._util.errors import check_share
 from fastlogit._util.summary import Summary
@@ -81,5 +84,5 @@ class LinearmodelsResults(PredictingResults):
         given = formula if restriction is None else restriction
         return super().wald_test(given if value is None else (given, value), use_f=use_f)
 
-    def _read_recipe(self, cov_type: str, settings: dict[str, Any]) -> Recipe:
-        return read_linearmodels_recipe(self._sample, cov_type, self.debiased, settings)
+    def _read_recipe(self, cov_type: str, settings: dict[str, Any]) -> CovarianceSettings:
+        return read_linearmodels_covariance(self._sample, cov_type, self.debiased, settings)

@@ -7,7 +7,7 @@ from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._data.sources.partitions import is_dask
 from fastlogit._estimation.problem import Fit
-from fastlogit._inference.covariance.settings import Covariance, Recipe
+from fastlogit._inference.covariance.settings import Covariance, CovarianceSettings
 from fastlogit._models.custom.rowwise import RowWise, bind, rowwise
 from fastlogit._saving import files
 from fastlogit._saving.code import public_name
@@ -56,11 +56,13 @@ class Saved:
 
 def _plain(settings: dict[str, Any]) -> dict[str, Any]:
     """Return settings or options as `format1` reads them."""
-    plain = {k: _recipe_state(v) if isinstance(v, Recipe) else v for k, v in settings.items()}
+    plain = {
+        k: _recipe_state(v) if isinstance(v, CovarianceSettings) else v for k, v in settings.items()
+    }
     return plain | {"user": None}
 
 
-def _recipe_state(recipe: Recipe) -> dict[str, Any]:
+def _recipe_state(recipe: CovarianceSettings) -> dict[str, Any]:
     groups = [ids for ids in recipe.groups if not isinstance(ids, str) and not is_dask(ids)]
     return {"kind": recipe.kind, "options": recipe.options, "alias": recipe.alias, "groups": groups}
 
@@ -91,17 +93,17 @@ def _write_model(model: Any) -> dict[str, Any]:
             "keywords": user["common"],
         }
         settings.fields["user"] = Rows(Record("user_function", fields))
-    in_memory = isinstance(sample.rows_at_hand, MemorySource)
+    in_memory = isinstance(sample.row_source, MemorySource)
     fields = {
         "designs": sample.designs,
         "vectors": sample.vectors,
-        "statistics": sample.facts,
+        "statistics": sample.statistics,
         "rows": sample.rows,
         "dropped": sample.dropped,
         "labelled": sample.labelled,
         "formula": model.formula,
         "is_subset": "is_subset" in model._settings,
-        "table": Rows(sample.rows_at_hand if in_memory else None),
+        "table": Rows(sample.row_source if in_memory else None),
         "row_labels": Rows(sample.row_labels),
     }
     return {
@@ -194,7 +196,7 @@ def _read_results(
     return results
 
 
-def _read_recipe(kind: str, alias: Any, hac: Any, groups: Any, **fields: Any) -> Recipe:
+def _read_recipe(kind: str, alias: Any, hac: Any, groups: Any, **fields: Any) -> CovarianceSettings:
     options = {} if hac is None else asdict(hac)
     if kind in ("cluster", "HAC"):
         options["use_correction"] = fields["use_correction"]
@@ -207,7 +209,7 @@ def _read_recipe(kind: str, alias: Any, hac: Any, groups: Any, **fields: Any) ->
     }.items():
         if fields[key] is not None:
             options[name] = fields[key]
-    return Recipe(kind, options, groups or [], alias)
+    return CovarianceSettings(kind, options, groups or [], alias)
 
 
 def _reader(tag: str, read: Any) -> None:

@@ -28,7 +28,7 @@ class PredictingModel(Model):
     def _response(
         self,
         family: str,
-        indices: Sequence[Sequence[int]],
+        predictors: Sequence[Sequence[int]],
         name: Any = None,
         first: int = 0,
         **more: Any,
@@ -37,7 +37,7 @@ class PredictingModel(Model):
         sample = self._sample
         raw = np.zeros(sample.width), np.ones(sample.width), None
         more.setdefault("offsets", (sample.column("offset"),))
-        kernel = Kernel(family, raw, indices, exposure=sample.column("exposure"), **more)
+        kernel = Kernel(family, raw, predictors, exposure=sample.column("exposure"), **more)
         (matrix, _, shift), own = self._coordinates, slice(first, first + kernel.size)
         return Response(name, kernel, matrix[own], shift=0.0 if shift is None else shift[own])
 

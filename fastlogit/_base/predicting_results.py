@@ -150,11 +150,11 @@ class PredictingResults(Results):
         scenario, responses = Scenario.at(self._sample, at), self.model._responses(which)
 
         def predict(value: Any) -> tuple[Any, Any]:
-            people = scenario.setting({variable: value}).population()
-            found = Prediction(self, responses, people, np.asarray)
+            population = scenario.setting({variable: value}).population()
+            found = Prediction(self, responses, population, np.asarray)
             return found._values[0], found._limits(alpha)[0]
 
-        kind = "probability" if responses[0].is_share else which
+        kind = "probability" if responses[0].is_probability else which
         title = f"Predicted {kind}: {self.model.endog_names}"
         return plots.prediction(
             scenario, variable, predict, [r.label for r in responses], title, ax

@@ -15,16 +15,16 @@ from fastlogit._inference import plots
 from fastlogit._inference.bootstrap import Bootstrap
 from fastlogit._inference.covariance.settings import (
     Covariance,
-    Recipe,
+    CovarianceSettings,
     estimate_covariance,
-    read_recipe,
+    read_covariance,
 )
 from fastlogit._inference.estimates import Estimates, standard_errors
 from fastlogit._inference.testing.intervals import invert_test
 from fastlogit._saving import files
 from fastlogit._util.errors import check_choice, listing
 from fastlogit._util.replications import read_jobs
-from fastlogit._util.summary import Summary, TextTable, facts_table
+from fastlogit._util.summary import Summary, TextTable, header_table
 from fastlogit._util.types import Array, Data, Labelled
 
 from .persistence import Saved
@@ -259,8 +259,8 @@ class Results(TestingMethods, Saved):
         covariance = estimate_covariance(problem, fit, recipe)
         return type(self)(self.model, fit, covariance, self.use_t if use_t is None else use_t)
 
-    def _read_recipe(self, cov_type: str, settings: dict[str, Any]) -> Recipe:
-        return read_recipe(self._sample, cov_type, settings, "HC1")
+    def _read_recipe(self, cov_type: str, settings: dict[str, Any]) -> CovarianceSettings:
+        return read_covariance(self._sample, cov_type, settings, "HC1")
 
     @property
     def nobs(self) -> float:
@@ -318,7 +318,7 @@ class Results(TestingMethods, Saved):
             facts.append(("Dropped (missing)", self._sample.dropped))
         facts += [("Covariance", self.cov_type), *self._facts()]
         tables = [
-            facts_table(facts),
+            header_table(facts),
             self._estimates.table(names, alpha),
             *self._more_tables(alpha),
         ]
@@ -350,7 +350,7 @@ class Results(TestingMethods, Saved):
         With `remove_data` the file leaves the rows out, as it always does for streamed and
         Dask data; these results keep them.
         """
-        with_rows = isinstance(self._sample.rows_at_hand, MemorySource) and not remove_data
+        with_rows = isinstance(self._sample.row_source, MemorySource) and not remove_data
         if not with_rows:
             self._store_figures()
         files.save(self, fname, with_rows)
@@ -358,7 +358,7 @@ class Results(TestingMethods, Saved):
     load = staticmethod(files.load)
 
     def __reduce__(self) -> Any:
-        is_streamed = not isinstance(self._sample.rows_at_hand, MemorySource | None)
+        is_streamed = not isinstance(self._sample.row_source, MemorySource | None)
         return Saved.__reduce__(self._without_data() if is_streamed else self)
 
     def plot_coefficients(

@@ -9,7 +9,7 @@ from fastlogit._inference.distributions import two_sided
 from fastlogit._inference.estimates import Estimates, standard_errors
 from fastlogit._inference.testing.hypothesis import Hypothesis, read_hypothesis
 from fastlogit._inference.testing.restrictions import Tester
-from fastlogit._inference.testing.result import ContrastResult, TestResult, refer
+from fastlogit._inference.testing.result import ContrastResult, TestResult, chi2_or_f_test
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
@@ -110,10 +110,21 @@ class TestingMethods:
         elif not (errors > 0).all():
             reason = "a contrast has no finite, positive variance."
             pvalues[errors == 0] = np.nan
-        name, law = ("z test", "norm") if df is None else ("t test", "t")
+        name, distribution = ("z test", "norm") if df is None else ("t test", "t")
         effect = jacobian @ params if null.is_linear else gap
         return ContrastResult(
-            name, null.text, ratios, pvalues, df, law, None, reason, False, None, effect, errors
+            name,
+            null.text,
+            ratios,
+            pvalues,
+            df,
+            distribution,
+            None,
+            reason,
+            False,
+            None,
+            effect,
+            errors,
         )
 
     def wald_test(
@@ -128,7 +139,9 @@ class TestingMethods:
         if not (self.use_t if use_f is None else use_f):
             return result
         ratio = result.statistic / result.df
-        result = refer("F test", result.null, ratio, result.df, self._student_df, result.reason)
+        result = chi2_or_f_test(
+            "F test", result.null, ratio, result.df, self._student_df, result.reason
+        )
         result.invariant = False
         return result
 

@@ -3,31 +3,108 @@ from typing import Any
 
 from fastlogit._util.types import Array
 
-_Basis = tuple[Array, Array, Array | None]
-_Report = tuple[Array, Array, Array, str, int, float]
+# A fastlogit._estimation.kernel.Kernel, which this lowest layer may not import.
+_Kernel = Any
+
+# Packed columns are ((x - center) * scale) @ mix.T.
+_Packing = tuple[
+    Array,  # center
+    Array,  # scale
+    Array | None,  # mix, or None for the identity
+]
+_Report = tuple[
+    Array,  # theta
+    Array,  # the sums: the value, the gradient and minus the Hessian
+    Array,  # the last Newton step
+    str,  # the status, one of STATUSES
+    int,  # the number of iterations
+    float,  # the Newton decrement
+]
+_Scaling = tuple[
+    Array,  # center
+    Array,  # scale
+    Array,  # the matrix T for which the packed columns are X T
+    int,  # the constant column, or -1
+]
+_Support = tuple[
+    float,  # the least outcome allowed
+    float,  # the greatest
+    bool,  # whether outcomes must be whole numbers
+]
+
+STATUSES: tuple[str, ...]
 
 class Table:
+    """Arrays side by side, read as columns and never copied."""
+
     width: int
     samples: int
-    def __init__(self, arrays: Iterable[Array], rows: int, batched: bool = ...) -> None: ...
-    def __len__(self) -> int: ...
-    @property
-    def positions(self) -> slice | Array: ...
-    def window(self, start: int, stop: int) -> Table: ...
-    def take(self, rows: Array) -> Table: ...
-    def select(self, columns: Sequence[int | float]) -> Table: ...
-    def item_sizes(self) -> list[int]: ...
-    def matrix(self, basis: _Basis | None = ...) -> Array: ...
-    def gram(
-        self, basis: _Basis | None = ..., weights: Sequence[int] = ..., every: int = ...
-    ) -> Array: ...
 
-def supports_avx2() -> bool: ...
-def elementary(name: str, x: Array) -> Array: ...
-def least_pivot(matrix: Array) -> float: ...
-def invert(matrix: Array) -> Array | None: ...
-def survey(table: Table) -> Array: ...
-def scaling(facts: Array, start: int, stop: int) -> tuple[Array, Array, Array, int]: ...
+    def __init__(self, arrays: Iterable[Array], rows: int, batched: bool = ...) -> None:
+        """Join arrays of `rows` rows, each after an axis of samples if `batched`."""
+
+    def __len__(self) -> int:
+        """Return the number of rows."""
+
+    @property
+    def positions(self) -> slice | Array:
+        """Where these rows lie in the arrays."""
+
+    def window(self, start: int, stop: int) -> Table:
+        """Return the table of the rows from `start` up to `stop`."""
+
+    def take(self, rows: Array) -> Table:
+        """Return the table of the rows whose int64 numbers are given."""
+
+    def select(self, columns: Sequence[int | float]) -> Table:
+        """Return the table of some columns: an int picks one, and a float makes a constant one."""
+
+    def item_sizes(self) -> list[int]:
+        """Return the bytes of each floating-point column's values, and 8 for the others."""
+
+    def matrix(self, packing: _Packing | None = ...) -> Array:
+        """Return the packed columns as a column-major float64 array."""
+
+    def gram(
+        self,
+        packing: _Packing | None = ...,
+        weights: Sequence[int] = ...,
+        every: int = ...,
+    ) -> Array:
+        """Return the packed columns' weighted cross products, over one block in `every`."""
+
+def scan(table: Table) -> Array:
+    """Return each column's least, greatest, sum, whether it has fractions, and rough median."""
+
+def scaling(statistics: Array, start: int, stop: int) -> _Scaling:
+    """Choose centres and scales for the columns start:stop of a scan's statistics."""
+
+def sums(
+    kernel: _Kernel,
+    table: Table,
+    theta: Array,
+    with_hessian: bool,
+    every: int = ...,
+) -> Array:
+    """Return the value, the gradient and, if `with_hessian`, minus the Hessian, in one array."""
+
+def row_terms(
+    kernel: _Kernel,
+    table: Table,
+    theta: Array,
+    order: int,
+) -> tuple[Array, Array, Array]:
+    """Return each row's unweighted value, gradient and minus Hessian in eta, up to `order`."""
+
+def scores(kernel: _Kernel, table: Table, theta: Array) -> Array:
+    """Return each row's weighted gradient in theta."""
+
+def least_pivot(matrix: Array) -> float:
+    """Return the least 1 - R^2 of a column on those before it, from their Gram matrix."""
+
+def invert(matrix: Array) -> Array | None:
+    """Return the inverse of a positive definite matrix, or None for any other."""
+
 def maximise(
     objective: Callable[[Array, bool], Array],
     start: Array,
@@ -35,35 +112,60 @@ def maximise(
     tol: float,
     unit: float,
     reach: float,
-    stride: float,
+    step_limit: float,
     guess: Array | None,
-) -> _Report: ...
-def maximise_table(
-    kernel: Any, table: Table, start: Array, maxiter: int, tol: float, unit: float
-) -> _Report: ...
-def sums(kernel: Any, table: Table, theta: Array, curved: bool, every: int = ...) -> Array: ...
-def row_terms(
-    kernel: Any, table: Table, theta: Array, order: int
-) -> tuple[Array, Array, Array]: ...
-def scores(kernel: Any, table: Table, theta: Array) -> Array: ...
-def moving_gram(table: Table, basis: _Basis, span: int, skip: int, stop: int) -> Array: ...
-def lagged_products(table: Table, basis: _Basis, taps: Array, skip: int) -> Array: ...
-def class_sums(kernel: Any, table: Table, means: Array) -> tuple[Array, Array]: ...
-def discriminant(counts: Array, means: Array, covariance: Array) -> tuple[Array, Array] | None: ...
+) -> _Report:
+    """Maximise objective(theta, with_hessian), which returns the sums, by Newton's method."""
 
-STATUSES: tuple[str, ...]
+def maximise_table(
+    kernel: _Kernel,
+    table: Table,
+    start: Array,
+    maxiter: int,
+    tol: float,
+    unit: float,
+) -> _Report:
+    """Maximise a kernel's sum over one table, without the GIL."""
+
+def moving_gram(table: Table, packing: _Packing, span: int, skip: int, stop: int) -> Array:
+    """Return the sum of s s' for skip <= t < stop, where s sums the `span` rows up to row t."""
+
+def lagged_products(table: Table, packing: _Packing, taps: Array, skip: int) -> Array:
+    """Return the sum over t >= skip and over j of taps[j] x[t] x[t - j]'."""
+
+def class_sums(kernel: _Kernel, table: Table, means: Array) -> tuple[Array, Array]:
+    """Return each class's count and summed deviations from `means`, and their cross products."""
+
+def discriminant(counts: Array, means: Array, covariance: Array) -> tuple[Array, Array] | None:
+    """Return the implied logit coefficients and their covariance; None if they do not exist."""
 
 class Batch:
+    """One thread's fits of the samples of a batched table."""
+
     def __init__(
         self,
-        kernel: Any,
+        kernel: _Kernel,
         table: Table,
-        support: tuple[float, float, bool],
+        support: _Support,
         maxiter: int,
         tol: float,
-    ) -> None: ...
-    def fit(self, first: int, stop: int, starts: Array, out: Array) -> None: ...
-    def discriminants(self, first: int, stop: int, out: Array) -> None: ...
-    def contrasts(self, first: int, stop: int, out: Array) -> None: ...
+    ) -> None:
+        """Lay out the memory for fitting a kernel with one outcome and one predictor."""
 
-def linear_cue(totals: Array, products: Array, theta: Array) -> tuple[Array, Array, Array]: ...
+    def fit(self, first: int, stop: int, starts: Array, out: Array) -> None:
+        """Write each sample's status, value, coefficients and variances in its row of `out`."""
+
+    def discriminants(self, first: int, stop: int, out: Array) -> None:
+        """Write the same columns as `fit`, for two-class discriminant analyses."""
+
+    def contrasts(self, first: int, stop: int, out: Array) -> None:
+        """Write each sample's status and the influence form of Lo's statistic."""
+
+def linear_cue(totals: Array, products: Array, theta: Array) -> tuple[Array, Array, Array]:
+    """Return the continuously updated objective's sums, and the moments' Jacobian and variance."""
+
+def supports_avx2() -> bool:
+    """Return whether this processor can run the avx2 build."""
+
+def elementary(name: str, x: Array) -> Array:
+    """Apply one of the vector functions to each value, so that tests can check its accuracy."""

@@ -14,11 +14,11 @@ from fastlogit._util.types import Array, Data
 
 from . import outcomes
 from .columns import Columns, check_alignment, read_matrix, read_vector
-from .formula.parse import MAX_COLUMNS, FormulaData, Request, resolve
+from .formula.parse import MAX_COLUMNS, FormulaColumns, FormulaData, resolve
 from .sample import WEIGHTS, Design, Sample, Vector, with_constant
-from .scan import HIGH, TOTAL, complete_rows, merge_surveys, survey
+from .scan import MAXIMUM, TOTAL, complete_rows, merge_statistics, scan
 from .sources.base import MemorySource, Source
-from .sources.levels import settle
+from .sources.levels import learn_terms
 from .sources.partitions import Part, is_partitioned, open_partitions
 from .sources.stream import PartReader, StreamSource, numbered
 
@@ -49,7 +49,9 @@ def collect(
     check_choice("missing", missing, ("raise", "drop", "none"))
     vectors = {role: values for role, values in vectors.items() if values is not None}
     arguments = designs | vectors
-    request = next((value for value in arguments.values() if isinstance(value, Request)), None)
+    request = next(
+        (value for value in arguments.values() if isinstance(value, FormulaColumns)), None
+    )
     formula_data = None if request is None else request.data
     is_stream = any(map(is_partitioned, [*arguments.values(), request and request.data.data]))
     gather = _stream if is_stream else _in_memory
@@ -68,8 +70,8 @@ def collect(
             )
             codes |= {} if values.tolist() == list(range(len(values))) else {role: values}
     if codes:
-        sample.rows_at_hand, columns = recoded(codes), [sample.column(role) for role in codes]
-        sample.facts[:, columns] = survey(sample.source.select(columns), len(columns))
+        sample.row_source, columns = recoded(codes), [sample.column(role) for role in codes]
+        sample.statistics[:, columns] = scan(sample.source.select(columns), len(columns))
     return sample
 
 
@@ -92,13 +94,15 @@ def _in_memory(
     rows, index = check_alignment(read)
     sample = lay_out(read, designs, implied_constant)
     source = MemorySource(Table(outcomes.recoded_arrays(read, {}), rows), extras)
-    sample.facts = survey(source, source.table.width)
+    sample.statistics = scan(source, source.table.width)
     name_constants(sample)
-    if not math.isfinite(sum(sample.facts[TOTAL].tolist())):
+    if not math.isfinite(sum(sample.statistics[TOTAL].tolist())):
         unbounded, names = [sample.column(role) for role in _UNBOUNDED], sample.column_names()
-        source, sample.facts = complete_rows(source, sample.facts, names, index, missing, unbounded)
+        source, sample.statistics = complete_rows(
+            source, sample.statistics, names, index, missing, unbounded
+        )
     sample.rows, sample.dropped, sample.row_labels = source.rows, rows - source.rows, index
-    sample.rows_at_hand = source
+    sample.row_source = source
 
     def recoded(codes: dict[str, Array]) -> Source:
         whole = MemorySource(Table(outcomes.recoded_arrays(read, codes), rows), extras)
@@ -117,7 +121,7 @@ def _stream(
 ) -> _Gathered:
     makers = {
         role: values.terms
-        if isinstance(values, Request)
+        if isinstance(values, FormulaColumns)
         else float(values)
         if isinstance(values, Real)
         else None
@@ -133,10 +137,10 @@ def _stream(
         formula_data and formula_data.data, list(dict.fromkeys(names)), pieces
     )
     reader = PartReader(makers, list(designs), implied_constant, missing)
-    read = reader.columns(settle(partitions, reader, list(labelled)))
+    read = reader.columns(learn_terms(partitions, reader, list(labelled)))
     sample = lay_out(read, designs, implied_constant)
     for role, vector in sample.vectors.items():
-        vector.terms = makers[role] if isinstance(arguments[role], Request) else None
+        vector.terms = makers[role] if isinstance(arguments[role], FormulaColumns) else None
     reader.names = [j if name is None else name for j, name in enumerate(sample.column_names())]
     reader.unbounded, width = [sample.column(role) for role in _UNBOUNDED], len(reader.names)
 
@@ -144,15 +148,15 @@ def _stream(
         if not (part := numbered(part)):
             return []
         source, given = reader.rows(part)
-        return [(survey(source, width), np.array([source.rows, given - source.rows]))]
+        return [(scan(source, width), np.array([source.rows, given - source.rows]))]
 
-    ((sample.facts, counts),) = partitions.results(
-        tally, lambda a, b: (merge_surveys(a[0], b[0]), a[1] + b[1])
+    ((sample.statistics, counts),) = partitions.results(
+        tally, lambda a, b: (merge_statistics(a[0], b[0]), a[1] + b[1])
     )
     sample.rows, sample.dropped = counts.tolist()
     name_constants(sample)
     checked = replace(reader, may_be_incomplete=sample.dropped > 0)
-    sample.rows_at_hand = StreamSource(partitions, checked, sample.rows)
+    sample.row_source = StreamSource(partitions, checked, sample.rows)
     return (
         sample,
         read,
@@ -213,7 +217,7 @@ def lay_out(read: dict[str, Columns], designs: Mapping[str, Any], implied_consta
 
 def name_constants(sample: Sample) -> None:
     """Give unnamed regressors statsmodels' names: const, x1, x2 and so on."""
-    low, high = sample.facts[: HIGH + 1].tolist()
+    low, high = sample.statistics[: MAXIMUM + 1].tolist()
     for role, design in sample.designs.items():
         if design.named:
             continue
@@ -235,5 +239,5 @@ def check_size_and_weights(sample: Sample) -> None:
     for role in WEIGHTS:
         if role in sample.vectors:
             sample.require_within(role, 0, np.inf, "must not be negative")
-            if sample.fact(HIGH, role) == 0:
+            if sample.fact(MAXIMUM, role) == 0:
                 raise DataError(f"{sample.describe(role)} are all zero")

@@ -9,7 +9,7 @@ from fastlogit._util.types import Array
 
 from .columns import Columns
 from .sample import Sample
-from .scan import FRACTION, HIGH, LOW
+from .scan import HAS_FRACTIONS, MAXIMUM, MINIMUM
 from .sources.base import Chunk, Source
 
 MAX_CLASSES = 200
@@ -20,9 +20,9 @@ def distinct_values(sample: Sample, role: str, source: Source, kind: str) -> Arr
 
     `kind` is "classes", "binary", or "share" for a binary outcome that may be fractional.
     """
-    low, high = sample.fact(LOW, role), sample.fact(HIGH, role)
+    low, high = sample.fact(MINIMUM, role), sample.fact(MAXIMUM, role)
     if low >= 0 and high <= 1 and low < high:
-        if not sample.fact(FRACTION, role):
+        if not sample.fact(HAS_FRACTIONS, role):
             return np.array([0.0, 1.0])
         if kind == "share":
             return None

@@ -11,7 +11,7 @@ from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array, Data, Labelled
 
 from .columns import Columns, as_pandas, check_alignment, label, read_matrix, read_vector
-from .scan import HIGH, LOW, TOTAL, refuse_infinite, survey
+from .scan import MAXIMUM, MINIMUM, TOTAL, refuse_infinite, scan
 from .sources.base import MemorySource, Source
 
 WEIGHTS = ("freq_weights", "sample_weights", "var_weights", "trials")
@@ -81,20 +81,20 @@ class Sample:
 
     designs: dict[str, Design]
     vectors: dict[str, Vector]
-    facts: Array  # the survey of each column
+    statistics: Array  # the survey of each column
     rows: int
     dropped: int
     labelled: bool
-    rows_at_hand: Source | None
+    row_source: Source | None
     row_labels: Any = None  # the pandas index of all rows given, dropped ones too
     formula_data: Any = field(default=None, metadata={"saved": False})
 
     @property
     def source(self) -> Source:
         """The rows."""
-        if self.rows_at_hand is None:
+        if self.row_source is None:
             raise DataError("this needs the rows of data, which were removed or never given")
-        return self.rows_at_hand
+        return self.row_source
 
     @property
     def regressors(self) -> list[Design]:
@@ -104,7 +104,7 @@ class Sample:
     @property
     def width(self) -> int:
         """The number of regressors in all designs; they come first in the table."""
-        return self.facts.shape[1] - len(self.vectors)
+        return self.statistics.shape[1] - len(self.vectors)
 
     @property
     def weights(self) -> tuple[int, ...]:
@@ -139,21 +139,21 @@ class Sample:
 
     def fact(self, kind: int, role: str) -> float:
         """Return one surveyed fact of a vector."""
-        return float(self.facts[kind, self.vectors[role].column])
+        return float(self.statistics[kind, self.vectors[role].column])
 
     def spread(self, role: str) -> float:
         """Return a power of two near half a vector's range, or its size if it is constant."""
-        low, high = self.fact(LOW, role), self.fact(HIGH, role)
+        low, high = self.fact(MINIMUM, role), self.fact(MAXIMUM, role)
         return 2.0 ** round(math.log2((high - low) / 2 or abs(high) or 1))
 
     def is_constant(self, column: int) -> bool:
         """Tell whether a column of the table has one value."""
-        return bool(self.facts[LOW, column] == self.facts[HIGH, column])
+        return bool(self.statistics[MINIMUM, column] == self.statistics[MAXIMUM, column])
 
     def require_within(self, role: str, low: float, high: float, rule: str) -> None:
         """Refuse a vector with values outside [low, high]; `rule` says what is wanted."""
         if role in self.vectors:
-            least, most = self.fact(LOW, role), self.fact(HIGH, role)
+            least, most = self.fact(MINIMUM, role), self.fact(MAXIMUM, role)
             if least < low or most > high:
                 found = least if least < low else most
                 raise DataError(f"{self.describe(role)} {rule}, but holds {found:g}")
@@ -170,7 +170,7 @@ class Sample:
 
     def drop_columns(self, unwanted: list[int]) -> None:
         """Take regressors out of the table."""
-        wanted = [j for j in range(self.facts.shape[1]) if j not in unwanted]
+        wanted = [j for j in range(self.statistics.shape[1]) if j not in unwanted]
         start = 0
         for design in self.designs.values():
             pairs = zip(design.kept, design.columns, strict=True)
@@ -178,8 +178,8 @@ class Sample:
             start += len(design.kept)
         for vector in self.vectors.values():
             vector.column -= len(unwanted)
-        self.facts = np.ascontiguousarray(self.facts[:, wanted])
-        self.rows_at_hand = self.source.select(wanted)
+        self.statistics = np.ascontiguousarray(self.statistics[:, wanted])
+        self.row_source = self.source.select(wanted)
 
     def by_row(self, values: Array, columns: Any = None) -> Labelled:
         """Label values that belong to the sample's own rows."""
@@ -225,7 +225,7 @@ class Sample:
         rows, index = check_alignment(read)
         table = Table([a for columns in read.values() for a in columns.arrays], rows)
         source = MemorySource(table.select(layout))
-        if not np.isfinite(survey(source, len(layout))[TOTAL, : self.width]).all():
+        if not np.isfinite(scan(source, len(layout))[TOTAL, : self.width]).all():
             refuse_infinite(source.select(range(self.width)), self.column_names(), index)
         return source, index
 

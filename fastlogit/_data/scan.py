@@ -11,23 +11,23 @@ from fastlogit._util.types import Array
 
 from .sources.base import Chunk, MemorySource, Source
 
-LOW, HIGH, TOTAL, FRACTION, MIDDLE = range(5)
+MINIMUM, MAXIMUM, TOTAL, HAS_FRACTIONS, ROUGH_MEDIAN = range(5)
 
 
-def survey(source: Source, width: int) -> Array:
+def scan(source: Source, width: int) -> Array:
     """Return a row for each of the facts above, and a column for each of the source's."""
-    return source.total(lambda chunk: core.survey(chunk.table), width / 2, merge_surveys)
+    return source.total(lambda chunk: core.scan(chunk.table), width / 2, merge_statistics)
 
 
-def merge_surveys(left: Array, right: Array) -> Array:
+def merge_statistics(left: Array, right: Array) -> Array:
     """Return the survey of two sets of rows together."""
-    if (left[LOW] > left[HIGH]).all():
+    if (left[MINIMUM] > left[MAXIMUM]).all():
         return right
-    np.minimum(left[LOW], right[LOW], out=left[LOW])
-    np.maximum(left[HIGH], right[HIGH], out=left[HIGH])
+    np.minimum(left[MINIMUM], right[MINIMUM], out=left[MINIMUM])
+    np.maximum(left[MAXIMUM], right[MAXIMUM], out=left[MAXIMUM])
     with np.errstate(invalid="ignore", over="ignore"):
         left[TOTAL] += right[TOTAL]
-    np.maximum(left[FRACTION], right[FRACTION], out=left[FRACTION])
+    np.maximum(left[HAS_FRACTIONS], right[HAS_FRACTIONS], out=left[HAS_FRACTIONS])
     return left
 
 
@@ -60,7 +60,7 @@ def refuse_infinite(source: MemorySource, names: list[Any], index: Any) -> None:
 
 def complete_rows(
     source: MemorySource,
-    facts: Array,
+    statistics: Array,
     names: list[Any],
     index: Any,
     missing: str,
@@ -70,9 +70,9 @@ def complete_rows(
 
     Only the columns in `unbounded` may hold infinities.
     """
-    suspects = np.flatnonzero(~np.isfinite(facts[TOTAL])).tolist()
+    suspects = np.flatnonzero(~np.isfinite(statistics[TOTAL])).tolist()
     if not suspects:
-        return source, facts
+        return source, statistics
     bounded = [j for j in suspects if j not in unbounded]
     rows, columns = find_rows(source.select(suspects), np.isnan)
     complete = source
@@ -84,8 +84,8 @@ def complete_rows(
                 "those rows out."
             )
         complete = source.take(np.flatnonzero(~rows))
-        facts = survey(complete, len(names))
-    if overflowed := [j for j in bounded if not np.isfinite(facts[TOTAL, j])]:
+        statistics = scan(complete, len(names))
+    if overflowed := [j for j in bounded if not np.isfinite(statistics[TOTAL, j])]:
         refuse_infinite(source.select(overflowed), [names[j] for j in overflowed], index)
         raise DataError(f"the values of {listing(names[j] for j in overflowed)} are too large")
-    return complete, facts
+    return complete, statistics

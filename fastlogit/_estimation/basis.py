@@ -8,7 +8,7 @@ import numpy as np
 
 from fastlogit._core import Table, core
 from fastlogit._data.sample import Sample
-from fastlogit._data.scan import HIGH, LOW
+from fastlogit._data.scan import MAXIMUM, MINIMUM
 from fastlogit._data.sources.base import Chunk, MemorySource, Source
 from fastlogit._util.errors import CollinearityError, listing
 from fastlogit._util.types import Array
@@ -42,16 +42,16 @@ class Basis:
         self.matrix[:, columns] *= unit
 
 
-def scaled_basis(facts: Array, spans: Sequence[range]) -> Basis:
+def scaled_basis(statistics: Array, spans: Sequence[range]) -> Basis:
     """Shift and scale each span of columns; together they must be the table's first ones."""
     if len(spans) == 1:
-        center, scale, matrix, constant = core.scaling(facts, 0, spans[0].stop)
+        center, scale, matrix, constant = core.scaling(statistics, 0, spans[0].stop)
         return Basis(center, scale, None, matrix, [constant])
     width = spans[-1].stop
     basis = Basis(np.zeros(width), np.zeros(width), None, np.zeros((width, width)), [])
     for span in spans:
         at = slice(span.start, span.stop)
-        scaling = core.scaling(facts, span.start, span.stop)
+        scaling = core.scaling(statistics, span.start, span.stop)
         basis.center[at], basis.scale[at], basis.matrix[at, at], constant = scaling
         basis.constants.append(constant + span.start if constant >= 0 else -1)
     return basis
@@ -129,7 +129,7 @@ def rounding_floor(sample: Sample, basis: Basis, source: Source) -> Array:
     k = len(basis.scale)
     sizes = source.table.item_sizes()[:k] if isinstance(source, MemorySource) else [8] * k
     epsilon = np.where(np.array(sizes) == 4, 2.0**-23, 2.0**-52)
-    largest = np.abs(sample.facts[[LOW, HIGH], :k]).max(axis=0)
+    largest = np.abs(sample.statistics[[MINIMUM, MAXIMUM], :k]).max(axis=0)
     return epsilon * largest * np.abs(basis.scale) * np.sqrt(source.rows * sample.mean_weight)
 
 
@@ -157,7 +157,7 @@ def constant_first(span: range, constant: int) -> list[int]:
 def choose_basis(sample: Sample, collinear: str) -> Basis:
     """Check each design's rank, drop columns if asked to, and return the working basis."""
     spans = [design.columns for design in sample.designs.values()]
-    basis, source, weights = scaled_basis(sample.facts, spans), sample.source, sample.weights
+    basis, source, weights = scaled_basis(sample.statistics, spans), sample.source, sample.weights
     # Rows can only add rank, so a healthy subsample settles the matter.
     thinning = source.rows // (2048 + 16 * sample.width) if isinstance(source, MemorySource) else 1
     for every in [*(step for step in (thinning, thinning // 16) if step > 1), 1]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastlogit._core import core
 from fastlogit._data.sources.base import MemorySource, Source, chunk_bounds
-from fastlogit._optimize.newton import SHORT_STRIDE, Optimum, maximise
+from fastlogit._optimize.newton import SHORT_STEP, Optimum, maximise
 from fastlogit._util.types import Array
 
 from .basis import Packing
@@ -20,9 +20,9 @@ _THINNING = 16
 class Kernel(NamedTuple):
     """What the block driver needs to know. Integers are columns of the table."""
 
-    family: str
-    basis: Packing
-    indices: Sequence[Sequence[int]]  # for each linear index, the column of each parameter
+    loss: str
+    packing: Packing
+    predictors: Sequence[Sequence[int]]  # for each linear index, the column of each parameter
     outcomes: Sequence[int] = ()
     weights: Sequence[int] = ()
     offsets: Sequence[int] = ()  # for the first indices, a column or -1
@@ -36,23 +36,25 @@ class Kernel(NamedTuple):
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return sum(map(len, self.indices))
+        return sum(map(len, self.predictors))
 
     @property
     def cost(self) -> float:
         """The work of one row, in values touched."""
-        p, m = self.size, len(self.indices)
+        p, m = self.size, len(self.predictors)
         return 4 + p / 2 + p * p / 128 + m * m
 
     @property
-    def stride(self) -> float:
+    def step_limit(self) -> float:
         """The longest relative step. A scale or an association spoils concavity."""
-        return SHORT_STRIDE if len(self.indices) > 1 else 1e3
+        return SHORT_STEP if len(self.predictors) > 1 else 1e3
 
-    def sums(self, source: Source, theta: Array, curved: bool = True, every: int = 1) -> Array:
+    def sums(
+        self, source: Source, theta: Array, with_hessian: bool = True, every: int = 1
+    ) -> Array:
         """Return the value, the gradient and, if `curved`, minus the Hessian, in one array."""
         return source.total(
-            lambda chunk: core.sums(self, chunk.table, theta, curved, every),
+            lambda chunk: core.sums(self, chunk.table, theta, with_hessian, every),
             self.cost / every,
             _add_quietly,
         )
@@ -81,7 +83,9 @@ class Kernel(NamedTuple):
         # The more rows the pilot has, the better it corrects the Hessian for a longer last step.
         slack = 1 if guess is None else min(1e3, source.rows / 5000)
         objective, guess = partial(self.sums, source), guess if reach else None
-        optimum = maximise(objective, start, maxiter, slack * tol, unit, reach, guess, self.stride)
+        optimum = maximise(
+            objective, start, maxiter, slack * tol, unit, reach, guess, self.step_limit
+        )
         return self._refreshed(source, optimum, every)
 
     def _refreshed(self, source: Source, optimum: Optimum, every: int) -> Optimum:
@@ -103,10 +107,10 @@ class Kernel(NamedTuple):
     ) -> tuple[Array, Array | None]:
         """Fit one block in `every`, roughly. Return the start and curvature that it suggests."""
         objective = partial(self.sums, source, every=every)
-        rough = maximise(objective, start, 12, 2500.0, unit, stride=self.stride)
+        rough = maximise(objective, start, 12, 2500.0, unit, step_limit=self.step_limit)
         if not rough.converged:
             return start, None
-        return rough.theta, rough.curvature * every
+        return rough.theta, rough.neg_hessian * every
 
 
 def _add_quietly(left: Array, right: Array) -> Array:

@@ -9,7 +9,7 @@ from fastlogit._core import core
 from fastlogit._data.sample import WEIGHTS, Sample
 from fastlogit._data.sources.base import Chunk
 from fastlogit._inference.covariance.settings import outer_products
-from fastlogit._optimize.newton import MAXITER, TOL, Optimum, split
+from fastlogit._optimize.newton import MAXITER, TOL, Optimum, split_derivatives
 from fastlogit._util.types import Array
 
 from .coordinates import Coordinates
@@ -56,18 +56,20 @@ class Likelihood(Problem):
         # A parameter that has run off sits where the likelihood is too flat to lead it back.
         return [fit.theta if fit.status == "converged" else self.start()]
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
-        return self.kernel.sums(self.sample.source, theta, curved)
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
+        return self.kernel.sums(self.sample.source, theta, with_hessian)
 
     def information_at(self, optimum: Optimum) -> Array:
         """Return the information at an optimum, without another pass if it is the observed one."""
         if self.information == "observed":
-            return optimum.curvature
+            return optimum.neg_hessian
         return self.equations(optimum.theta).jacobian
 
     def equations(self, theta: Array) -> Equations:
         kernel = self.kernel._replace(expected=self.information == "expected")
-        _, gradient, information = split(kernel.sums(self.sample.source, theta), len(theta))
+        _, gradient, information = split_derivatives(
+            kernel.sums(self.sample.source, theta), len(theta)
+        )
         if self.information == "opg":
             information = outer_products(self, self.scores(theta), WEIGHTS[:2]) / self.dispersion
         return Equations(gradient, information)
@@ -88,8 +90,10 @@ class Likelihood(Problem):
         own_weights = [column for column in kernel.weights if column != frequency]
 
         def scores(chunk: Chunk) -> Array:
-            packed = np.column_stack([chunk.table.matrix(kernel.basis), np.ones(len(chunk.table))])
-            blocks = [packed[:, index] for index in kernel.indices]
+            packed = np.column_stack(
+                [chunk.table.matrix(kernel.packing), np.ones(len(chunk.table))]
+            )
+            blocks = [packed[:, index] for index in kernel.predictors]
             _, slopes, curves = core.row_terms(kernel, chunk.table, theta, 2)
             weight = chunk.product(kernel.weights)
             curves = np.where(weight > 0, curves * chunk.product(own_weights), 0)
@@ -99,7 +103,7 @@ class Likelihood(Problem):
         return scores
 
     def bandwidth_columns(self, theta: Array) -> Array:
-        columns = [column for index in self.kernel.indices for column in index]
+        columns = [column for index in self.kernel.predictors for column in index]
         varies = [c == ONES or not self.sample.is_constant(c) for c in columns]
         return without_constants(super().bandwidth_columns(theta), varies)
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from fastlogit._core import core
-from fastlogit._inference.covariance.settings import Recipe
-from fastlogit._optimize.bounds import with_exact_curvature
-from fastlogit._optimize.newton import Objective, Optimum, invert_curvature
+from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._optimize.bounds import with_numerical_hessian
+from fastlogit._optimize.newton import Objective, Optimum, invert_semidefinite
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
@@ -24,13 +24,13 @@ class MomentProblem(Problem):
 
     offered_tests = tuple(test for test in TESTS if test != "lr")
     weight: Array | None = None
-    weighting: Recipe | None = None  # if the weight is, or came from, that inverse
+    weighting: CovarianceSettings | None = None  # if the weight is, or came from, that inverse
 
     def sums(self, theta: Array, factors: Array | None = None) -> tuple[Array, Array]:
         """Return g, and minus its derivative with each row multiplied by its factor."""
         raise NotImplementedError
 
-    def weighted(self, weight: Array | None, weighting: Recipe | None) -> Self:
+    def weighted(self, weight: Array | None, weighting: CovarianceSettings | None) -> Self:
         """Return the same moments under another weight."""
         other = copy.copy(self)
         other.weight, other.weighting = weight, weighting
@@ -38,7 +38,7 @@ class MomentProblem(Problem):
         other.unit = self.unit if weighting is None else 1.0
         return other
 
-    def efficient_weight(self, theta: Array, recipe: Recipe) -> Array:
+    def efficient_weight(self, theta: Array, recipe: CovarianceSettings) -> Array:
         """Return the inverse of the moments' covariance."""
         meat = recipe.meat(self, theta)
         clusters = recipe.clusters
@@ -52,13 +52,13 @@ class MomentProblem(Problem):
                 "the weight matrix is singular, or not positive definite: a moment repeats others, "
                 "or is zero in every row, as with a dummy for a single row or a perfect fit"
             )
-        return invert_curvature(meat)
+        return invert_semidefinite(meat)
 
     def equations(self, theta: Array) -> Equations:
         weight = self.weight
         if weight is None:
             assert self.weighting is not None
-            weight = invert_curvature(self.weighting.meat(self, theta))
+            weight = invert_semidefinite(self.weighting.meat(self, theta))
         return Equations(*self.sums(theta), weight)
 
     def first_order(self, theta: Array) -> Equations:
@@ -74,13 +74,13 @@ class MomentProblem(Problem):
         factors = 1 - self.weighting.smooth(self, theta, rows @ (weight @ total))
         return Equations(total, self.sums(theta, factors)[1], weight)
 
-    def gauss_newton(self, theta: Array, curved: bool) -> Array:
+    def gauss_newton(self, theta: Array, with_hessian: bool) -> Array:
         """Return the criterion, with a curvature that needs first derivatives only."""
         with np.errstate(all="ignore"):
-            return quadratic_form(self.first_order(theta), curved)
+            return quadratic_form(self.first_order(theta), with_hessian)
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
-        return with_exact_curvature(self.gauss_newton, theta, curved)
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
+        return with_numerical_hessian(self.gauss_newton, theta, with_hessian)
 
     @property
     def objectives(self) -> list[Objective]:
@@ -94,7 +94,7 @@ class MomentProblem(Problem):
             return None
         return self.weighted(self.equations(theta).weight, self.weighting)
 
-    def distance(self, theta: Array, recipe: Recipe) -> Problem:
+    def distance(self, theta: Array, recipe: CovarianceSettings) -> Problem:
         own = self.efficient_for
         # A weight that allows for dependence also serves under a covariance that does not.
         if own == recipe.kind or (
@@ -106,7 +106,13 @@ class MomentProblem(Problem):
         return self.weighted(self.efficient_weight(theta, recipe), recipe)
 
     def iterate(
-        self, theta: Array, recipe: Recipe, steps: int, close: float, maxiter: int, tol: float
+        self,
+        theta: Array,
+        recipe: CovarianceSettings,
+        steps: int,
+        close: float,
+        maxiter: int,
+        tol: float,
     ) -> tuple[Optimum, Array]:
         """Update the weight and the estimate in turn, until the change's Wald distance is small.
 
@@ -117,7 +123,7 @@ class MomentProblem(Problem):
             optimum = self.weighted(weight, recipe).maximise(theta, maxiter, tol)
             change, theta = optimum.theta - theta, optimum.theta
             if not optimum.is_usable or (
-                steps > 1 and change @ optimum.curvature @ change <= close
+                steps > 1 and change @ optimum.neg_hessian @ change <= close
             ):
                 return optimum._replace(iterations=step), weight
         return optimum._replace(

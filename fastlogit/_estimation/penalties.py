@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from fastlogit._optimize.newton import MAXITER, TOL, Optimum, join, maximise
+from fastlogit._optimize.newton import MAXITER, TOL, Optimum, join_derivatives, maximise
 from fastlogit._util.types import Array
 
 from .likelihood import Likelihood
@@ -14,10 +14,10 @@ class RidgeLikelihood(Likelihood):
 
     penalty: Array
 
-    def criterion(self, theta: Array, curved: bool, every: int = 1) -> Array:
+    def criterion(self, theta: Array, with_hessian: bool, every: int = 1) -> Array:
         pull = self.penalty @ theta
-        cost = join(theta @ pull / 2, pull, -self.penalty if curved else None)
-        return self.kernel.sums(self.sample.source, theta, curved, every) - cost / every
+        cost = join_derivatives(theta @ pull / 2, pull, -self.penalty if with_hessian else None)
+        return self.kernel.sums(self.sample.source, theta, with_hessian, every) - cost / every
 
     def maximise(self, start: Array | None, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
         theta = self.start() if start is None else start
@@ -25,7 +25,7 @@ class RidgeLikelihood(Likelihood):
             rough = maximise(partial(self.criterion, every=16), theta, 12, 2500.0, self.unit)
             theta = rough.theta if rough.converged else theta
         return maximise(
-            self.criterion, theta, maxiter, tol, self.unit, 0.02, None, self.kernel.stride
+            self.criterion, theta, maxiter, tol, self.unit, 0.02, None, self.kernel.step_limit
         )
 
     def equations(self, theta: Array) -> Equations:

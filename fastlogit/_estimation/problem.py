@@ -14,9 +14,9 @@ from fastlogit._optimize.newton import (
     TOL,
     Objective,
     Optimum,
-    invert_curvature,
-    join,
-    split,
+    invert_semidefinite,
+    join_derivatives,
+    split_derivatives,
 )
 from fastlogit._util.types import Array
 
@@ -36,7 +36,7 @@ class Equations(NamedTuple):
     weight: Array | None = None  # (m, m), if there may be more equations than parameters
 
     @property
-    def curvature(self) -> Array:
+    def neg_hessian(self) -> Array:
         """Minus the criterion's Hessian, without the terms that vanish in large samples."""
         return (
             self.jacobian if self.weight is None else self.jacobian.T @ self.weight @ self.jacobian
@@ -45,7 +45,7 @@ class Equations(NamedTuple):
     @property
     def bread(self) -> Array:
         """The matrix that turns the total into a step toward the estimate, (p, m)."""
-        inverse = invert_curvature(self.curvature)
+        inverse = invert_semidefinite(self.neg_hessian)
         return inverse if self.weight is None else inverse @ self.jacobian.T @ self.weight
 
 
@@ -62,7 +62,7 @@ class Problem:
     # The tests that neither units nor the wording of a hypothesis can change.
     invariant_tests: tuple[str, ...] = TESTS[1:]
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
         """Return what the estimator maximises, as a `newton.Objective` does."""
         raise NotImplementedError
 
@@ -149,7 +149,7 @@ class Problem:
 
     def distance(self, theta: Array, recipe: Any) -> "Problem":
         """Return the problem whose criterion gives the distance statistic under a covariance."""
-        return ScoreDistance(self, invert_curvature(recipe.meat(self, theta)))
+        return ScoreDistance(self, invert_semidefinite(recipe.meat(self, theta)))
 
 
 class ScoreDistance(Problem):
@@ -158,17 +158,19 @@ class ScoreDistance(Problem):
     def __init__(self, problem: Problem, weight: Array) -> None:
         self.problem, self.weight = problem, weight
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
-        _, total, jacobian = split(self.problem.criterion(theta, True), len(theta))
-        return quadratic_form(Equations(total, jacobian, self.weight), curved)
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
+        _, total, jacobian = split_derivatives(self.problem.criterion(theta, True), len(theta))
+        return quadratic_form(Equations(total, jacobian, self.weight), with_hessian)
 
 
-def quadratic_form(equations: Equations, curved: bool) -> Array:
+def quadratic_form(equations: Equations, with_hessian: bool) -> Array:
     """Return minus half of total' weight total, with its gradient and Gauss-Newton curvature."""
     total, jacobian, weight = equations
     assert weight is not None
     weighted = weight @ total
-    return join(-total @ weighted / 2, weighted @ jacobian, equations.curvature if curved else None)
+    return join_derivatives(
+        -total @ weighted / 2, weighted @ jacobian, equations.neg_hessian if with_hessian else None
+    )
 
 
 @dataclass(slots=True)

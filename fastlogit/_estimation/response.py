@@ -18,7 +18,7 @@ class Response(NamedTuple):
     kernel: Kernel  # on the user's own columns, unweighted; a row's value is its prediction
     select: Array  # the kernel's parameters are select @ theta
     fixed: Mapping[int, float] = {}  # table columns held constant, such as the outcome
-    is_share: bool = False
+    is_probability: bool = False
     shift: Array | float = 0.0  # added to the kernel's parameters
 
     def params(self, theta: Array) -> Array:
@@ -33,10 +33,10 @@ class Response(NamedTuple):
         """Return the response with a changed kernel."""
         return self._replace(kernel=self.kernel._replace(**changes))
 
-    def as_chance(self, link: str, column: int, outcome: int = 1) -> "Response":
+    def as_probability(self, link: str, column: int, outcome: int = 1) -> "Response":
         """Turn an index into the chance of a binary outcome, which is put into a spare column."""
-        chance = self.replace(family=link, outcomes=[column], transform="exp")
-        return chance._replace(fixed={column: outcome}, is_share=True)
+        chance = self.replace(loss=link, outcomes=[column], transform="exp")
+        return chance._replace(fixed={column: outcome}, is_probability=True)
 
     def logarithm(self) -> "Response":
         """Return the logarithm of the prediction."""

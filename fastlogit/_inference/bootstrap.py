@@ -14,7 +14,7 @@ from fastlogit._util.errors import (
     warn,
 )
 from fastlogit._util.replications import read_seed, replicate
-from fastlogit._util.summary import Summary, TextTable, facts_table, number
+from fastlogit._util.summary import Summary, TextTable, header_table, number
 from fastlogit._util.types import Array, Labelled
 
 from .estimates import Estimates
@@ -112,7 +112,7 @@ class Bootstrap:
         ]
         facts = [("Replications", self.replications), ("Failed", self.failed)]
         facts += [("Resampled", self._unit), ("Intervals", method), ("Seed", str(self.seed))]  # type: ignore[list-item]
-        return Summary("Bootstrap", [facts_table(facts), TextTable(rows)], self._notes)
+        return Summary("Bootstrap", [header_table(facts), TextTable(rows)], self._notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -41,9 +41,9 @@ class Estimates(NamedTuple):
 
     def table(self, names: Sequence[Any], alpha: float, heading: str = "coef") -> TextTable:
         """Return the usual table of coefficients."""
-        law = "z" if self.df is None else "t"
+        distribution = "z" if self.df is None else "t"
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        rows = [["", heading, "std err", law, f"P>|{law}|", *limits]]
+        rows = [["", heading, "std err", distribution, f"P>|{distribution}|", *limits]]
         for name, row in zip(names, self.columns(alpha).tolist(), strict=True):
             ratio = f"{row[2]:.3f}" if not abs(row[2]) > 1e6 else number(row[2])
             rows.append(

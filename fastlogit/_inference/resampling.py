@@ -30,7 +30,7 @@ def resampler(sample: Sample, groups: list[Any]) -> Callable[[np.random.Generato
 
     def resample(rng: np.random.Generator) -> Sample:
         drawn = draw(rng)
-        return replace(sample, rows_at_hand=drawn, rows=drawn.rows)
+        return replace(sample, row_source=drawn, rows=drawn.rows)
 
     return resample
 

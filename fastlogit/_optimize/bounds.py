@@ -6,28 +6,28 @@ import numpy as np
 
 from fastlogit._util.types import Array
 
-from .newton import Objective, Optimum, join, maximise, split
+from .newton import Objective, Optimum, join_derivatives, maximise, split_derivatives
 
 _ROUGH_STEPS = 25
 
 
-def with_exact_curvature(objective: Objective, theta: Array, curved: bool) -> Array:
+def with_numerical_hessian(objective: Objective, theta: Array, with_hessian: bool) -> Array:
     """Return an objective's value and gradient, with the curvature by differences of that."""
     sums, steps = objective(theta, False), 1e-4 * np.eye(len(theta))
-    if not (curved and np.isfinite(sums).all()):
-        return join(sums[0], sums[1:], steps if curved else None)
+    if not (with_hessian and np.isfinite(sums).all()):
+        return join_derivatives(sums[0], sums[1:], steps if with_hessian else None)
     with np.errstate(invalid="ignore"):
         slopes = np.array(
             [(objective(theta - h, False) - objective(theta + h, False))[1:] for h in steps]
         )
-        return join(sums[0], sums[1:], (slopes + slopes.T) / 4e-4)
+        return join_derivatives(sums[0], sums[1:], (slopes + slopes.T) / 4e-4)
 
 
-def within(bounds: Array | None, objective: Objective, theta: Array, curved: bool) -> Array:
+def within(bounds: Array | None, objective: Objective, theta: Array, with_hessian: bool) -> Array:
     """Return an objective that is minus infinity outside some (lower, upper) rows."""
     if bounds is None or ((bounds[0] <= theta) & (theta <= bounds[1])).all():
-        return objective(theta, curved)
-    return np.full(1 + len(theta) + curved * len(theta) ** 2, -np.inf)
+        return objective(theta, with_hessian)
+    return np.full(1 + len(theta) + with_hessian * len(theta) ** 2, -np.inf)
 
 
 def maximise_in_turn(
@@ -56,9 +56,13 @@ def maximise_some(
         point[free] = values
         return point
 
-    def part(values: Array, curved: bool) -> Array:
-        value, gradient, curvature = split(objective(whole(values), curved), len(theta))
-        return join(value, gradient[free], curvature[np.ix_(free, free)] if curved else None)
+    def part(values: Array, with_hessian: bool) -> Array:
+        value, gradient, neg_hessian = split_derivatives(
+            objective(whole(values), with_hessian), len(theta)
+        )
+        return join_derivatives(
+            value, gradient[free], neg_hessian[np.ix_(free, free)] if with_hessian else None
+        )
 
     optimum = maximise(part, theta[free], maxiter, tol, unit)
     return optimum._replace(theta=whole(optimum.theta))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastlogit._util.types import Array
 
-from .newton import Objective, Optimum, join, maximise, split
+from .newton import Objective, Optimum, join_derivatives, maximise, split_derivatives
 
 _STEPS_PER_CHART = 12
 
@@ -69,17 +69,17 @@ class _Chart:
     def point(self, position: Array) -> Array | None:
         return self.restriction.solve(self.origin + self.tangents @ position, self.normals)
 
-    def objective(self, position: Array, curved: bool) -> Array:
+    def objective(self, position: Array, with_hessian: bool) -> Array:
         theta, size = self.point(position), len(position)
         if theta is None:
-            return np.full(1 + size + curved * size**2, -np.inf)
-        value, gradient, curvature = split(self.full(theta, curved), len(theta))
+            return np.full(1 + size + with_hessian * size**2, -np.inf)
+        value, gradient, neg_hessian = split_derivatives(self.full(theta, with_hessian), len(theta))
         jacobian = self.restriction.jacobian(theta)
         back = self.normals @ np.linalg.inv(jacobian @ self.normals)
         along = self.tangents - back @ jacobian @ self.tangents
-        if not curved:
-            return join(value, gradient @ along)
-        bent = curvature @ along
+        if not with_hessian:
+            return join_derivatives(value, gradient @ along)
+        bent = neg_hessian @ along
         for j in range(0 if self.restriction.is_linear else size):
             # The surface's own curvature enters through the Lagrange multipliers.
             ahead, behind = (
@@ -87,7 +87,7 @@ class _Chart:
             )
             bent[:, j] += gradient @ back @ (ahead - behind) / 2e-6
         reduced = along.T @ bent
-        return join(value, gradient @ along, (reduced + reduced.T) / 2)
+        return join_derivatives(value, gradient @ along, (reduced + reduced.T) / 2)
 
 
 def maximise_subject_to(

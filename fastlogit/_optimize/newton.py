@@ -12,7 +12,7 @@ from fastlogit._util.types import Array
 MAXITER = 100
 TOL = 1e-10
 # Unless the objective is concave, a longer step could leap onto a plateau with no way back.
-SHORT_STRIDE = 3.0
+SHORT_STEP = 3.0
 
 # Returns the value, the gradient and, if asked, minus the Hessian, joined into one array.
 Objective = Callable[[Array, bool], Array]
@@ -44,20 +44,20 @@ class Optimum(NamedTuple):
         return float(self.sums[0])
 
     @property
-    def curvature(self) -> Array:
+    def neg_hessian(self) -> Array:
         """Minus the Hessian."""
-        return split(self.sums, len(self.theta))[2]
+        return split_derivatives(self.sums, len(self.theta))[2]
 
 
-def join(value: float, gradient: Array, curvature: Array | None = None) -> Array:
+def join_derivatives(value: float, gradient: Array, neg_hessian: Array | None = None) -> Array:
     """Return what an `Objective` must."""
-    return np.concatenate([[value], gradient, () if curvature is None else curvature.ravel()])
+    return np.concatenate([[value], gradient, () if neg_hessian is None else neg_hessian.ravel()])
 
 
-def split(sums: Array, size: int) -> tuple[float, Array, Array]:
+def split_derivatives(sums: Array, size: int) -> tuple[float, Array, Array]:
     """Undo `join`."""
-    curvature = sums[1 + size :]
-    return sums[0], sums[1 : 1 + size], curvature.reshape(size if len(curvature) else 0, size)
+    neg_hessian = sums[1 + size :]
+    return sums[0], sums[1 : 1 + size], neg_hessian.reshape(size if len(neg_hessian) else 0, size)
 
 
 def check_settings(maxiter: int, tol: float) -> None:
@@ -75,7 +75,7 @@ def maximise(
     unit: float = 1.0,
     reach: float = 0.0,
     guess: Array | None = None,
-    stride: float = SHORT_STRIDE,
+    step_limit: float = SHORT_STEP,
 ) -> Optimum:
     """Maximise an objective whose parameters are scaled so that 1 is a large change.
 
@@ -83,17 +83,17 @@ def maximise(
     theta stays within `reach` of it, and `guess` stands in for the first.
     """
     start = np.ascontiguousarray(start, dtype=float)
-    return Optimum(*core.maximise(objective, start, maxiter, tol, unit, reach, stride, guess))
+    return Optimum(*core.maximise(objective, start, maxiter, tol, unit, reach, step_limit, guess))
 
 
-def invert_curvature(curvature: Array) -> Array:
+def invert_semidefinite(neg_hessian: Array) -> Array:
     """Return the inverse; a direction without curvature gets a huge variance."""
-    inverse = core.invert(np.ascontiguousarray(curvature))
+    inverse = core.invert(np.ascontiguousarray(neg_hessian))
     if inverse is not None:
         return inverse
-    if not np.isfinite(curvature).all():
-        return np.full_like(curvature, np.nan)
-    values, vectors = np.linalg.eigh(curvature)
+    if not np.isfinite(neg_hessian).all():
+        return np.full_like(neg_hessian, np.nan)
+    values, vectors = np.linalg.eigh(neg_hessian)
     if values[0] < -1e-8 * values[-1] or values[-1] <= 0:
-        return np.full_like(curvature, np.nan)
+        return np.full_like(neg_hessian, np.nan)
     return (vectors / np.maximum(values, 1e-15 * values[-1])) @ vectors.T

@@ -12,7 +12,7 @@ from fastlogit._estimation.batch import BatchPlan
 from fastlogit._estimation.kernel import Kernel
 from fastlogit._models.discriminant.model import DiscriminantAnalysis
 from fastlogit._optimize.newton import MAXITER, TOL, check_settings
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
@@ -54,7 +54,7 @@ def in_blocks(table: Table, work: Callable[[int, int], None]) -> None:
         work(first, min(first + size, table.samples))
         return 0
 
-    _threads.total(run, range(0, table.samples, size))
+    threads.total(run, range(0, table.samples, size))
 
 
 def _broadcast(values: Data, role: str, shape: tuple[int, ...]) -> Array:

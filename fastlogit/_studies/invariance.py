@@ -10,7 +10,7 @@ import numpy as np
 
 from fastlogit._core import Table
 from fastlogit._data.columns import as_pandas
-from fastlogit._data.scan import survey
+from fastlogit._data.scan import scan
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._inference.covariance.settings import estimate_covariance
 from fastlogit._models.custom.model import UserModel
@@ -129,7 +129,7 @@ def _rescaled(model: Any, columns: Sequence[Any], factor: float) -> Any:
     ]
     rows = MemorySource(Table([values], len(values))).take(np.r_[source.table.positions])
     other = model._assemble(
-        replace(sample, rows_at_hand=rows, facts=survey(rows, len(names))),
+        replace(sample, row_source=rows, statistics=scan(rows, len(names))),
         model._basis,
         dict(model._settings),
     )

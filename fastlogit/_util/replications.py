@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import threads as _threads
+from . import threads as pool
 from .errors import caught_warnings, check_count
 from .progress import progress_bar
 
@@ -46,7 +46,7 @@ def _run_block(
 ) -> list[Replication]:
     done = []
     for number in numbers:
-        _threads.check_cancelled()
+        pool.check_cancelled()
         with caught_warnings() as warned:
             try:
                 done.append(Replication(experiment(generator(seed, number)), None, tuple(warned)))
@@ -74,7 +74,7 @@ def replicate(
             return done
 
         if client is None:
-            return _threads.total(lambda block: counted(run(block)), blocks, operator.iadd, threads)
+            return pool.total(lambda block: counted(run(block)), blocks, operator.iadd, threads)
         futures = client.map(run, blocks, pure=False)
         try:
             return [each for future in futures for each in counted(future.result())]

@@ -92,7 +92,7 @@ def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def facts_table(facts: Sequence[tuple[str, Any]]) -> TextTable:
+def header_table(facts: Sequence[tuple[str, Any]]) -> TextTable:
     """Set labelled facts in two columns."""
     cells = [(f"{name}:", number(value)) for name, value in facts]
     half = (len(cells) + 1) // 2

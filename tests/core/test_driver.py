@@ -32,8 +32,8 @@ def test_sums_at_every_edge(rows, order):
             expected = np.r_[value, (weight * (y - p)) @ z, curvature.ravel()]
             close(core.sums(kernel, table, theta, True), expected, 1e-10, 1e-12)
             close(core.scores(kernel, table, theta), z * (weight * (y - p))[:, None], 1e-10, 1e-14)
-            close(table.gram(kernel.basis, weights), (z.T * weight) @ z, 1e-11, 1e-12)
-        facts = core.survey(table)
+            close(table.gram(kernel.packing, weights), (z.T * weight) @ z, 1e-11, 1e-12)
+        facts = core.scan(table)
         close(facts[:3, :k], [x.min(axis=0), x.max(axis=0), x.sum(axis=0)], 1e-12, 1e-12)
 
 
@@ -49,7 +49,7 @@ def test_every_type_is_read_in_any_layout(dtype):
 def test_a_wrong_call_is_refused_not_run():
     table, basis = Table([np.ones((5, 2))], 5), (np.zeros(1), np.ones(1), None)
     good = Kernel("logit", basis, [[0]], [1])
-    for bad in [{"outcomes": [2]}, {"indices": [[1]]}, {"offsets": [7]}, {"weights": [-2]}]:
+    for bad in [{"outcomes": [2]}, {"predictors": [[1]]}, {"offsets": [7]}, {"weights": [-2]}]:
         with pytest.raises(IndexError):
             core.sums(good._replace(**bad), table, np.zeros(1), True)
     with pytest.raises(ValueError, match="needs 1 values"):

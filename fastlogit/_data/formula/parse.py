@@ -33,7 +33,7 @@ _TOKEN = re.compile(
 )
 
 
-class Request(NamedTuple):
+class FormulaColumns(NamedTuple):
     """Columns to be made from a formula's data; a model takes this in place of an array."""
 
     data: "FormulaData"
@@ -74,20 +74,20 @@ class FormulaData:
         )
         return left, right
 
-    def outcomes(self, terms: list[list[Factor]], *counts: int) -> list[Request]:
+    def outcomes(self, terms: list[list[Factor]], *counts: int) -> list[FormulaColumns]:
         """Request each outcome on a formula's left side, which may hold `counts` of them."""
         if len(terms) not in counts or any(len(t) > 1 or t[0][1] == "literal" for t in terms):
             wanted = " or ".join(map(str, counts))
             raise ValueError(f"the formula needs {wanted} outcome(s) on the left of its ~")
         return [self.request([term]) for term in terms]
 
-    def column(self, name: str) -> Request:
+    def column(self, name: str) -> FormulaColumns:
         """Request one column by its name."""
         if name not in self.names:
             raise DataError(f"the data lack {name!r}")
         return self.request([[(name, "lookup")]])
 
-    def request(self, terms: list[list[Factor]], hide_intercept: bool = False) -> Request:
+    def request(self, terms: list[list[Factor]], hide_intercept: bool = False) -> FormulaColumns:
         """Request the columns of some terms."""
         if hide_intercept and INTERCEPT not in terms:
             terms = [INTERCEPT, *terms]
@@ -103,7 +103,7 @@ class FormulaData:
                     raise DataError(f"the formula names {name!r}, which is not in the data")
                 elif name in self.scope and not _shadows_transform(name, self.scope[name]):
                     made.context[name] = self.scope[name]
-        return Request(self, made)
+        return FormulaColumns(self, made)
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # a function sent to a Dask worker may refer to this, but has no use for it
@@ -147,7 +147,9 @@ def resolve(
     arguments: dict[str, Data], labelled: Collection[str], designs: Collection[str]
 ) -> tuple[dict[str, Data], dict[Any, Any]]:
     """Replace requests by their columns. Also return the variables that the designs read."""
-    requests = {role: value for role, value in arguments.items() if isinstance(value, Request)}
+    requests = {
+        role: value for role, value in arguments.items() if isinstance(value, FormulaColumns)
+    }
     data = next(iter(requests.values())).data
     frame, index = data.frame(
         list(dict.fromkeys(n for r in requests.values() for n in r.terms.inputs))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.types import Array
 
 # A chunk costs about this much: a millisecond or two of work, or some megabytes if stored.
@@ -103,7 +103,7 @@ class MemorySource(Source):
         bounds = chunk_bounds(self.rows, cost)
         if len(bounds) == 1:
             return function(Chunk(self.table, self.extras))
-        return _threads.total(lambda span: function(self.chunk(*span)), bounds, add)
+        return threads.total(lambda span: function(self.chunk(*span)), bounds, add)
 
     def stack(self, function: Callable[[Chunk], Array], cost: float) -> Array:
         """Join a function's rows, chunk after chunk."""

@@ -37,7 +37,7 @@ def _merge_levels(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]
     }
 
 
-def settle(partitions: Partitions, reader: PartReader, labelled: list[str]) -> Part:
+def learn_terms(partitions: Partitions, reader: PartReader, labelled: list[str]) -> Part:
     """Complete a reader's terms and labels. Return a part of a few rows, to learn names from."""
     sides = {
         role: maker for role, maker in reader.makers.items() if role in reader.designs and maker

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import Any
 
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.errors import DataError, listing
 from fastlogit._util.progress import progress_bar
 
@@ -120,13 +120,13 @@ class ParquetPartitions(Partitions):
                 found = [
                     r
                     for part in self._parts(piece)
-                    for r in _threads.check_cancelled() or visit(part)
+                    for r in threads.check_cancelled() or visit(part)
                 ]
                 bar.update()
                 return found
 
             found = (
-                _threads.total(run, pieces, lambda left, right: _fold(add, left + right))
+                threads.total(run, pieces, lambda left, right: _fold(add, left + right))
                 if pieces
                 else []
             )

@@ -12,7 +12,7 @@ from fastlogit._data.columns import Columns, check_alignment, read_matrix, read_
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.outcomes import recoded_arrays
 from fastlogit._data.sample import with_constant
-from fastlogit._data.scan import complete_rows, survey
+from fastlogit._data.scan import complete_rows, scan
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
@@ -80,8 +80,10 @@ class PartReader:
 
         source = MemorySource(Table(recoded_arrays(read, {}), count), extras)
         if self.may_be_incomplete:
-            facts = survey(source, len(self.names))
-            source = complete_rows(source, facts, self.names, None, self.missing, self.unbounded)[0]
+            statistics = scan(source, len(self.names))
+            source = complete_rows(
+                source, statistics, self.names, None, self.missing, self.unbounded
+            )[0]
         if self.codes:
             whole = MemorySource(Table(recoded_arrays(read, self.codes), count), extras)
             source = (

@@ -8,7 +8,7 @@ import numpy as np
 from fastlogit._core import Table
 from fastlogit._data.sources.base import chunk_bounds
 from fastlogit._estimation.basis import Packing
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.types import Array
 
 
@@ -44,7 +44,7 @@ class Series(NamedTuple):
         bounds = chunk_bounds(self.rows, cost)
         if len(bounds) == 1 or 4 * overlap > self.rows:
             return function(0, self.rows)
-        return _threads.total(lambda span: function(*span), bounds)
+        return threads.total(lambda span: function(*span), bounds)
 
     def sum(self) -> Array:
         """Return the sum of the rows."""

@@ -37,7 +37,7 @@ _FEW_CLUSTERS = 10
 
 
 @dataclass(slots=True)
-class Recipe:
+class CovarianceSettings:
     """A kind of covariance with its settings. It fixes what it learns from the data."""
 
     kind: str
@@ -56,7 +56,7 @@ class Recipe:
         """The number of clusters; the lesser one if there are two ways."""
         return min(self.options["n_groups"]) if "n_groups" in self.options else None
 
-    def fresh(self, **options: Any) -> "Recipe":
+    def fresh(self, **options: Any) -> "CovarianceSettings":
         """Return a copy that has learnt nothing yet, with some options changed."""
         options = self.options | options
         options |= {"bandwidth": options.pop("rule")} if "rule" in options else {}
@@ -166,9 +166,9 @@ def outer_products(problem: Problem, scores: Scores, divisors: tuple[str, ...]) 
     return sample.source.total(products, problem.cost)
 
 
-def read_recipe(
+def read_covariance(
     sample: Sample, cov_type: str | None, keywords: Mapping[str, Any] | None, default: str
-) -> Recipe:
+) -> CovarianceSettings:
     """Check the user's choice of covariance."""
     is_survey = "sample_weights" in sample.vectors
     if cov_type is None:
@@ -178,11 +178,11 @@ def read_recipe(
     if is_survey and kind == "nonrobust":
         raise ValueError("sample_weights need a robust covariance, not cov_type='nonrobust'")
     if not keywords and not _KEYWORDS[kind]:
-        return Recipe(kind)
+        return CovarianceSettings(kind)
     given = dict(keywords or {})
     refuse_keywords(given.keys() - _KEYWORDS[kind], _KEYWORDS[kind], f"cov_type={kind!r}")
     if kind == "HAC":
-        return Recipe(kind, _hac_options(sample, given))
+        return CovarianceSettings(kind, _hac_options(sample, given))
     if given.get("groups") is None:
         raise ValueError("cov_type='cluster' needs groups, as in cov_kwds={'groups': ids}")
     groups = read_groups(sample, given.pop("groups"))
@@ -190,12 +190,12 @@ def read_recipe(
     check_choice("use_correction", options["use_correction"], (True, False, "groups"))
     if options["use_correction"] != "groups":
         options["use_correction"] = bool(options["use_correction"])
-    return Recipe(kind, options, groups)
+    return CovarianceSettings(kind, options, groups)
 
 
-def read_linearmodels_recipe(
+def read_linearmodels_covariance(
     sample: Sample, cov_type: str, debiased: bool, keywords: Mapping[str, Any]
-) -> Recipe:
+) -> CovarianceSettings:
     """Check a choice in linearmodels' words, or in this package's own."""
     given = dict(keywords)
     given |= given.pop("cov_kwds", None) or {}
@@ -218,7 +218,7 @@ def read_linearmodels_recipe(
             lags = sample.rows - 2
         width = "linearmodels" if lags is None else from_linearmodels(kernel, lags)
         cov_type, given = "HAC", {"kernel": kernel, "bandwidth": width, "use_correction": debiased}
-    recipe = read_recipe(sample, cov_type, given, "HC0")
+    recipe = read_covariance(sample, cov_type, given, "HC0")
     recipe.alias = name if name not in _BY_LOWER_CASE else None
     return recipe
 
@@ -239,12 +239,12 @@ def _hac_options(sample: Sample, given: dict[str, Any]) -> dict[str, Any]:
 class Covariance:
     """The covariance of theta, and how it was made."""
 
-    recipe: Recipe
+    recipe: CovarianceSettings
     matrix: Array
     notes: list[str] = field(default_factory=list)
 
 
-def estimate_covariance(problem: Problem, fit: Fit, recipe: Recipe) -> Covariance:
+def estimate_covariance(problem: Problem, fit: Fit, recipe: CovarianceSettings) -> Covariance:
     """Return the sandwich, and warn if it cannot be trusted."""
     if recipe.kind == "nonrobust" and fit.model_cov is not None:
         return Covariance(recipe, fit.model_cov)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastlogit._core import core
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.types import Array
 
 from .series import Series
@@ -64,7 +64,7 @@ def weighted_products(series: Series, kernel: str, bandwidth: float) -> Array:
     if len(taps) > _DIRECT_LAGS:
         x = series.values(0, series.rows)
         convolve = smoother(taps, series.rows)
-        columns = _threads.total(lambda column: [np.einsum("i,ij->j", convolve(column), x)], x.T)
+        columns = threads.total(lambda column: [np.einsum("i,ij->j", convolve(column), x)], x.T)
         half = np.array(columns) / 2
     else:
         taps[0] /= 2

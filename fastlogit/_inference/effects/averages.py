@@ -13,7 +13,7 @@ from fastlogit._data.sample import WEIGHTS, Sample
 from fastlogit._data.sources.base import Chunk, MemorySource, Source
 from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.response import Response, with_constants
-from fastlogit._optimize.newton import split
+from fastlogit._optimize.newton import split_derivatives
 from fastlogit._util.types import Array
 
 
@@ -65,22 +65,24 @@ class Population(NamedTuple):
         middle = [np.searchsorted(below, below[-1] / 2, side) for side in ("left", "right")]
         return float(x[order[middle]].mean())
 
-    def sums(self, response: Response, theta: Array, curved: bool) -> tuple[float, Array, Array]:
+    def sums(
+        self, response: Response, theta: Array, with_hessian: bool
+    ) -> tuple[float, Array, Array]:
         """Return a response's mean, and its derivatives in the kernel's own parameters."""
         kernel, params = response.kernel._replace(weights=self.weights), response.params(theta)
         rows = self.fixing(response.fixed).source
-        return split(kernel.sums(rows, params, curved) / self.size, len(params))
+        return split_derivatives(kernel.sums(rows, params, with_hessian) / self.size, len(params))
 
 
-def average(response: Response, people: Population, theta: Array) -> Array:
+def average(response: Response, population: Population, theta: Array) -> Array:
     """Return the mean prediction."""
-    value, gradient, _ = people.sums(response, theta, False)
+    value, gradient, _ = population.sums(response, theta, False)
     return np.r_[value, gradient @ response.select]
 
 
 def column_derivatives(
     response: Response,
-    people: Population,
+    population: Population,
     theta: Array,
     groups: Sequence[Sequence[int]],
     times_column: bool = False,
@@ -90,21 +92,21 @@ def column_derivatives(
     With a column of ones added to each index, the driver's gradient holds the mean slope in that
     index and its Hessian that mean's derivatives. A column's own entries hold the same times x.
     """
-    indices = [[*index, ONES] for index in response.kernel.indices]
-    lengths = list(map(len, indices))
-    columns, ones = np.concatenate(indices), np.cumsum(lengths) - 1
+    predictors = [[*index, ONES] for index in response.kernel.predictors]
+    lengths = list(map(len, predictors))
+    columns, ones = np.concatenate(predictors), np.cumsum(lengths) - 1
     ends = ones - np.arange(len(ones))
     select, params = (
         np.insert(x, ends, 0, axis=0) for x in (response.select, response.params(theta))
     )
-    widened = response.replace(indices=indices)._replace(
+    widened = response.replace(predictors=predictors)._replace(
         select=select, shift=params - select @ theta
     )
-    _, gradient, curvature = people.sums(widened, theta, True)
+    _, gradient, neg_hessian = population.sums(widened, theta, True)
     rows = np.arange(len(columns)) if times_column else np.repeat(ones, lengths)
     member = np.array([np.isin(columns, group) for group in groups])
     coefficients = member * params
-    jacobian = member * gradient[rows] - coefficients @ curvature[rows]
+    jacobian = member * gradient[rows] - coefficients @ neg_hessian[rows]
     return np.column_stack([coefficients @ gradient[rows], jacobian @ select])
 
 
@@ -114,21 +116,21 @@ def row_derivatives(
     """Return each row's derivative in each group of columns, without gradients."""
     kernel, table, params = response.bind(table, theta)
     slopes = core.row_terms(kernel, table, params, 1)[1]
-    member = np.array([np.isin(np.concatenate(kernel.indices), group) for group in groups])
-    return slopes.T @ _by_index(kernel.indices) @ (member * params).T
+    member = np.array([np.isin(np.concatenate(kernel.predictors), group) for group in groups])
+    return slopes.T @ _by_index(kernel.predictors) @ (member * params).T
 
 
-def _by_index(indices: Sequence[Sequence[int]]) -> Array:
+def _by_index(predictors: Sequence[Sequence[int]]) -> Array:
     """Return the 0-1 matrix that says which index each parameter belongs to."""
-    return np.repeat(np.eye(len(indices)), list(map(len, indices)), axis=1)
+    return np.repeat(np.eye(len(predictors)), list(map(len, predictors)), axis=1)
 
 
 def directional_derivatives(response: Response, table: Table, theta: Array, rates: Array) -> Array:
     """Return each row's derivative as the regressors move at some rates; rows come last."""
     kernel, table, params = response.bind(table, theta)
     _, slopes, curves = core.row_terms(kernel, table, params, 2)
-    columns, belongs = np.concatenate(kernel.indices), _by_index(kernel.indices)
-    x = np.vstack([table.matrix(kernel.basis).T, np.ones(len(table))])[columns]
+    columns, belongs = np.concatenate(kernel.predictors), _by_index(kernel.predictors)
+    x = np.vstack([table.matrix(kernel.packing).T, np.ones(len(table))])[columns]
     rates = np.vstack([rates.T, np.zeros(len(table))])[columns]
     index_rates, index = (belongs * params) @ rates, belongs.argmax(axis=0)
     bend = np.einsum("abi,bi->ai", curves, index_rates)

@@ -7,11 +7,11 @@ import numpy as np
 
 from fastlogit._data.columns import label
 from fastlogit._data.sample import Sample
-from fastlogit._data.scan import FRACTION, HIGH, LOW
+from fastlogit._data.scan import HAS_FRACTIONS, MAXIMUM, MINIMUM
 from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import Estimates, standard_errors
 from fastlogit._util.errors import DataError, InferenceWarning, check_choice, listing, warn
-from fastlogit._util.summary import Summary, facts_table
+from fastlogit._util.summary import Summary, header_table
 from fastlogit._util.types import Array, Labelled
 
 from .averages import Population, average, column_derivatives, column_groups, row_derivatives
@@ -62,23 +62,23 @@ class Margins:
         self._labels = [response.label for response in responses]
         if "ey" in options["method"]:
             responses = [response.logarithm() for response in responses]
-        people = _people_at(sample, options["at"], _read_atexog(sample, groups, atexog))
+        population = _people_at(sample, options["at"], _read_atexog(sample, groups, atexog))
         if options["at"] == "all":
-            table = people.source.in_memory("an effect for each row").table
+            table = population.source.in_memory("an effect for each row").table
             effects = np.stack([row_derivatives(r, table, theta, groups) for r in responses], -1)
             if times_x:
                 effects *= table.select([group[0] for group in groups]).matrix()[..., None]
             self.margeff = effects[..., 0] if self._labels == [None] else effects
             return
         effects = np.array(
-            [column_derivatives(r, people, theta, groups, times_x) for r in responses]
+            [column_derivatives(r, population, theta, groups, times_x) for r in responses]
         )
         for j, group in enumerate(groups if is_discrete else ()):
-            low, high, fraction = sample.facts[[LOW, HIGH, FRACTION], group[0]]
+            low, high, fraction = sample.statistics[[MINIMUM, MAXIMUM, HAS_FRACTIONS], group[0]]
             is_dummy = (low, high) == (0, 1)
             if not fraction and low >= 0 and options["dummy" if is_dummy else "count"]:
                 change = _switch if is_dummy else _step
-                effects[:, j] = [change(r, people, theta, group) for r in responses]
+                effects[:, j] = [change(r, population, theta, group) for r in responses]
         self._found, self.margeff_cov = delta_method(
             effects, results._covariance.matrix, results._df
         )
@@ -116,7 +116,7 @@ class Margins:
             ("At", options["at"]),
         ]
         table = self._estimates.table(names, alpha, _HEADINGS[options["method"]])
-        return Summary("Marginal effects", [facts_table(facts), table], self._notes)
+        return Summary("Marginal effects", [header_table(facts), table], self._notes)
 
 
 def effect_index(outcomes: list[Any], names: list[Any], titles: Sequence[str]) -> Any:
@@ -147,30 +147,32 @@ def _read_atexog(sample: Sample, groups: list[list[int]], atexog: Any) -> dict[i
 
 
 def _people_at(sample: Sample, at: str, fixed: dict[int, float]) -> Population:
-    people, width = Population.of(sample), sample.facts.shape[1]
+    population, width = Population.of(sample), sample.statistics.shape[1]
     if at in ("overall", "all"):
-        return people._replace(source=people.source.select([fixed.get(j, j) for j in range(width)]))
+        return population._replace(
+            source=population.source.select([fixed.get(j, j) for j in range(width)])
+        )
     if at == "median":
-        row = np.array([people.median(lambda c, j=j: c.column(j)) for j in range(width)])  # type: ignore[misc]
+        row = np.array([population.median(lambda c, j=j: c.column(j)) for j in range(width)])  # type: ignore[misc]
     else:
-        row = people.mean(lambda chunk: chunk.table.matrix().T, width)
+        row = population.mean(lambda chunk: chunk.table.matrix().T, width)
     if at == "zero":
         row[[j for j in range(sample.width) if not sample.is_constant(j)]] = 0
     row[list(fixed)] = list(fixed.values())
     return Population.at_point(row)
 
 
-def _switch(response: Response, people: Population, theta: Array, group: list[int]) -> Array:
-    off, on = (average(response, people.fixing(dict.fromkeys(group, v)), theta) for v in (0, 1))
+def _switch(response: Response, population: Population, theta: Array, group: list[int]) -> Array:
+    off, on = (average(response, population.fixing(dict.fromkeys(group, v)), theta) for v in (0, 1))
     return on - off
 
 
-def _step(response: Response, people: Population, theta: Array, group: list[int]) -> Array:
+def _step(response: Response, population: Population, theta: Array, group: list[int]) -> Array:
     """Return half the change from one less to one more."""
-    center, scale, _ = response.kernel.basis
+    center, scale, _ = response.kernel.packing
     moved = np.isin(np.arange(len(center)), group)
     down, up = (
-        average(response.replace(basis=(center - sign * moved, scale, None)), people, theta)
+        average(response.replace(packing=(center - sign * moved, scale, None)), population, theta)
         for sign in (-1, 1)
     )
     return (up - down) / 2
@@ -182,8 +184,8 @@ def effects_by_variable(
     """Return the effects' names, and their values and gradients by response and name."""
     names, effects, flat = [], [], []
     plain = [v.columns for v in scenario.variables if v.levels is None and not v.is_transformed]
-    people = scenario.population()
-    by_column = [column_derivatives(r, people, theta, plain) for r in responses if plain]
+    population = scenario.population()
+    by_column = [column_derivatives(r, population, theta, plain) for r in responses if plain]
     for variable in scenario.variables:
         if variable.levels is not None:
             settings = [scenario.setting({variable.name: v}).population() for v in variable.levels]

@@ -65,23 +65,23 @@ class Prediction:
 
     def _through_index(self, response: Response, table: Table, critical: float) -> Array:
         """Return the response at both ends of the index's own interval."""
-        index = response.replace(family="identity", outcomes=(), options=(), transform="plain")
+        index = response.replace(loss="identity", outcomes=(), options=(), transform="plain")
         middle, error = (
             index.values(table, self._theta),
             index.errors(table, self._theta, self._cov),
         )
-        shifted = response.replace(indices=[()], offsets=[table.width], exposure=-1)
+        shifted = response.replace(predictors=[()], offsets=[table.width], exposure=-1)
         shifted, rest = shifted._replace(select=response.select[:0], shift=0.0), table.matrix()
         ends = [Table([rest, middle + sign * critical * error], len(table)) for sign in (-1, 1)]
         return np.sort([shifted.values(end, self._theta) for end in ends], axis=0).T
 
     def _limits(self, alpha: float) -> Array:
         critical, first = critical_value(alpha, self._df), self._responses[0]
-        if self._rows is not None and len(first.kernel.indices) == 1:
+        if self._rows is not None and len(first.kernel.predictors) == 1:
             return self._each(
                 lambda response, table: self._through_index(response, table, critical)
             )
-        if first.is_share:
+        if first.is_probability:
             return share_interval(self._values, self._errors, critical)
         return Estimates(self._values, self._errors, self._df).interval(alpha)
 

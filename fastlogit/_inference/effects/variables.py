@@ -9,7 +9,7 @@ import numpy as np
 from fastlogit._core import Table
 from fastlogit._data.formula.parse import MAX_LEVELS, sorted_levels
 from fastlogit._data.sample import Sample
-from fastlogit._data.scan import FRACTION, HIGH, LOW
+from fastlogit._data.scan import HAS_FRACTIONS, MAXIMUM, MINIMUM
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.response import Response
 from fastlogit._util.errors import DataError, listing
@@ -64,7 +64,9 @@ def find_variables(sample: Sample) -> list[Variable]:
         if variable.is_transformed:
             _learn_values(sample, variable, variable.name in smooth)
         else:
-            low, high, fraction = sample.facts[[LOW, HIGH, FRACTION], variable.columns[0]].tolist()
+            low, high, fraction = sample.statistics[
+                [MINIMUM, MAXIMUM, HAS_FRACTIONS], variable.columns[0]
+            ].tolist()
             variable.low, variable.high = low, high
             variable.levels = [0, 1] if (low, high, fraction) == (0, 1, 0) else None
     return found
@@ -115,7 +117,7 @@ class Scenario:
 
     sample: Sample
     variables: list[Variable]
-    people: Population
+    observed: Population
     fixed: dict[Any, Any]
 
     @classmethod
@@ -126,10 +128,10 @@ class Scenario:
             return scenario.setting(at)
         if not isinstance(at, str) or at not in ("overall", "mean", "median"):
             raise ValueError(f"at must be 'overall', 'mean', 'median' or a mapping, not {at!r}")
-        people = scenario.people
+        population = scenario.observed
         numeric = [v for v in scenario.variables if v.low < v.high and not v.is_factor]
         for v in numeric if at != "overall" else ():
-            middle = people.mean(v.values, 8) if at == "mean" else people.median(v.values)
+            middle = population.mean(v.values, 8) if at == "mean" else population.median(v.values)
             scenario.fixed[v.name] = float(middle)
         return scenario
 
@@ -139,14 +141,16 @@ class Scenario:
             choose(self.variables, name)
             if np.ndim(value) or value is None or value != value:
                 raise DataError(f"{name!r} must be set to one value, not {value!r}")
-        return Scenario(self.sample, self.variables, self.people, {**self.fixed, **values})
+        return Scenario(self.sample, self.variables, self.observed, {**self.fixed, **values})
 
     def population(self) -> Population:
         """Return the rows under this scenario."""
         fixed = [(choose(self.variables, name), value) for name, value in self.fixed.items()]
         if any(variable.is_transformed for variable, _ in fixed):
-            return self.people.changed(lambda chunk: Chunk(self._rebuild(chunk, {}), {}))
-        return self.people.fixing({c: value for variable, value in fixed for c in variable.columns})
+            return self.observed.changed(lambda chunk: Chunk(self._rebuild(chunk, {}), {}))
+        return self.observed.fixing(
+            {c: value for variable, value in fixed for c in variable.columns}
+        )
 
     def _rebuild(self, chunk: Chunk, changes: Mapping[Any, Any]) -> Table:
         import pandas as pd
@@ -187,4 +191,4 @@ class Scenario:
             table, rates = self._rebuild(chunk, {}), self._rates(chunk, variable)
             return np.array([directional_derivatives(r, table, theta, rates) for r in responses])
 
-        return self.people.mean(by_row, len(responses) * (len(theta) + 4))
+        return self.observed.mean(by_row, len(responses) * (len(theta) + 4))

@@ -9,7 +9,7 @@ import numpy as np
 from fastlogit._util.errors import check_choice, listing
 from fastlogit._util.types import Array
 
-from .result import TestResult, refer
+from .result import TestResult, chi2_or_f_test
 
 # A direction counts toward the rank if efficiency removes at least this share of its variance.
 _RANK_TOLERANCE = 1e-8
@@ -95,4 +95,4 @@ def hausman(
     elif not getattr(efficient, "_claims_efficiency", True):
         reason = "the second fit has a robust covariance, which denies that it is efficient."
     null = f"both fits estimate the same {listing(names)}"
-    return refer("Hausman test", null, statistic, df, reason=reason)
+    return chi2_or_f_test("Hausman test", null, statistic, df, reason=reason)

@@ -10,13 +10,13 @@ import numpy as np
 from fastlogit._estimation.problem import TESTS, Equations, Fit, Problem
 from fastlogit._inference.covariance.settings import Covariance
 from fastlogit._optimize.constrained import Restriction
-from fastlogit._optimize.newton import Optimum, invert_curvature
+from fastlogit._optimize.newton import Optimum, invert_semidefinite
 from fastlogit._util.errors import check_choice, listing
 from fastlogit._util.types import Array
 
 from .hypothesis import Hypothesis
 from .restricted import RestrictedSearch
-from .result import TestResult, refer
+from .result import TestResult, chi2_or_f_test
 
 NAMES = dict(
     zip(
@@ -80,7 +80,9 @@ class Tester:
                 f"the LR statistic is chi-square only if the likelihood is right, which the "
                 f"{recipe.kind} covariance does not assume. Use method='score'."
             )
-        result = refer(f"{NAMES[method]} test", hypothesis.text, statistic, df, reason=reason)
+        result = chi2_or_f_test(
+            f"{NAMES[method]} test", hypothesis.text, statistic, df, reason=reason
+        )
         result.invariant = method in problem.invariant_tests
         result.restricted = None if restricted is None else problem.coordinates.public(restricted)
         return result
@@ -122,12 +124,12 @@ class Tester:
             if equations.weight is not None:
                 efficient = weight is None
                 equations = equations._replace(
-                    weight=invert_curvature(meat) if efficient else weight
+                    weight=invert_semidefinite(meat) if efficient else weight
                 )
         else:
             equations = problem.first_order(theta)
             if problem.efficient_for == self.covariance.recipe.kind:
-                meat = invert_curvature(equations.weight)  # type: ignore[arg-type]
+                meat = invert_semidefinite(equations.weight)  # type: ignore[arg-type]
             else:
                 meat = self._meat(theta)
         step = axes.T @ _bread(equations, self.covariance.recipe.kind != "nonrobust")
@@ -136,7 +138,7 @@ class Tester:
         # The multipliers solve axes @ multipliers = gradient; to first order they are
         # inv(axes' inv(curvature) axes) @ step @ total.
         multipliers = axes.T @ problem.criterion(theta, False)[1:]
-        loading = np.linalg.solve(axes.T @ np.linalg.solve(equations.curvature, axes), step)
+        loading = np.linalg.solve(axes.T @ np.linalg.solve(equations.neg_hessian, axes), step)
         return quadratic(multipliers, loading @ meat @ loading.T), theta
 
     def _meat(self, theta: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from fastlogit._data.columns import label
 from fastlogit._inference.distributions import upper_tail
 from fastlogit._inference.estimates import Estimates
-from fastlogit._util.summary import Summary, facts_table, number
+from fastlogit._util.summary import Summary, header_table, number
 from fastlogit._util.types import Array, Labelled
 
 
@@ -92,7 +92,7 @@ class TestResult:
         if self.invariant is not None:
             facts.append(("Invariant", "yes" if self.invariant else "no"))
         notes = [f"Null: {self.null}"] + [f"Invalid: {self.reason}"] * (not self.valid)
-        return Summary(self.name, [facts_table(facts)], notes)
+        return Summary(self.name, [header_table(facts)], notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -101,7 +101,7 @@ class TestResult:
         return self.summary().as_html()
 
 
-def refer(
+def chi2_or_f_test(
     name: str,
     null: str,
     statistic: float,
@@ -114,8 +114,8 @@ def refer(
         statistic, reason = math.nan, "the statistic is negative or undefined."
     statistic = max(float(statistic), 0.0)
     pvalue = math.nan if reason else float(upper_tail(statistic, df, df_denom))
-    law = "chi2" if df_denom is None else "F"
-    return TestResult(name, null, statistic, pvalue, df, law, df_denom, reason)
+    distribution = "chi2" if df_denom is None else "F"
+    return TestResult(name, null, statistic, pvalue, df, distribution, df_denom, reason)
 
 
 @dataclass(repr=False, eq=False)
@@ -154,6 +154,13 @@ class ContrastResult(TestResult):
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> Labelled:
         """Return the table as a frame."""
         estimates, names = self._estimates(xname)
-        law = "z" if self.df is None else "t"
-        columns = ["coef", "std err", law, f"P>|{law}|", "Conf. Int. Low", "Conf. Int. Upp."]
+        distribution = "z" if self.df is None else "t"
+        columns = [
+            "coef",
+            "std err",
+            distribution,
+            f"P>|{distribution}|",
+            "Conf. Int. Low",
+            "Conf. Int. Upp.",
+        ]
         return label(estimates.columns(alpha), names, columns)

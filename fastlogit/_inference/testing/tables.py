@@ -8,7 +8,7 @@ import numpy as np
 from fastlogit._util.errors import DataError, InferenceWarning, check_choice, warn
 from fastlogit._util.types import Data
 
-from .result import TestResult, refer
+from .result import TestResult, chi2_or_f_test
 
 
 def independence_test(table: Data, method: str = "pearson") -> TestResult:
@@ -43,7 +43,7 @@ def independence_test(table: Data, method: str = "pearson") -> TestResult:
             InferenceWarning,
         )
     reason = None if df else "fewer than two variables vary."
-    return refer(
+    return chi2_or_f_test(
         "Test of independence",
         "the variables are mutually independent",
         statistic,

@@ -112,7 +112,7 @@ class BivariateLogit(LikelihoodModel):
         return self._make_kernel(
             "bivariate",
             _OUTCOMES,
-            indices=[spans[0], spans[-1], (ONES,)],
+            predictors=[spans[0], spans[-1], (ONES,)],
             offsets=[self._sample.column(role) for role in ("offset", "offset2")],
             options=[not self._is_cook_gross, _JOINT],
             levels=4 * self._is_cook_gross,  # the other form's kernel knows its own expectation
@@ -122,7 +122,7 @@ class BivariateLogit(LikelihoodModel):
     def _names(self) -> list[Any]:  # type: ignore[override]
         columns, pairs = (
             self._sample.column_names(),
-            zip(self._outcome_names, self._kernel.indices, strict=False),
+            zip(self._outcome_names, self._kernel.predictors, strict=False),
         )
         names = [f"{outcome}:{columns[c]}" for outcome, index in pairs for c in index]
         return [*names, "Delta" if self._is_cook_gross else "log_odds_ratio"]
@@ -153,7 +153,9 @@ class BivariateLogit(LikelihoodModel):
             return [cell(f"{a}{b}", _JOINT, a, b) for a in (0, 1) for b in (0, 1)]
         if which == "correlation":
             return [
-                cell(None, _CORRELATION, 1, 1).replace(transform="plain")._replace(is_share=False)
+                cell(None, _CORRELATION, 1, 1)
+                .replace(transform="plain")
+                ._replace(is_probability=False)
             ]
         if which == "conditional":
             return [cell(f"{first}=1|{second}={v}", _GIVEN_SECOND, 1, v) for v in (0, 1)] + [
@@ -162,9 +164,9 @@ class BivariateLogit(LikelihoodModel):
         margins = [
             self._response(
                 "identity",
-                [kernel.indices[j]],
+                [kernel.predictors[j]],
                 name,
-                j * len(kernel.indices[0]),
+                j * len(kernel.predictors[0]),
                 offsets=[kernel.offsets[j]],
             )
             for j, name in enumerate((first, second))
@@ -172,7 +174,7 @@ class BivariateLogit(LikelihoodModel):
         return (
             margins
             if which == "linear"
-            else [m.as_chance("logit", kernel.outcomes[0]) for m in margins]
+            else [m.as_probability("logit", kernel.outcomes[0]) for m in margins]
         )
 
     def _last_ran_off(self, theta: Array) -> str | None:

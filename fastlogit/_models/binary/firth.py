@@ -7,7 +7,14 @@ from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import cross_products
 from fastlogit._estimation.likelihood import Likelihood
 from fastlogit._estimation.problem import Equations
-from fastlogit._optimize.newton import MAXITER, TOL, Optimum, join, maximise, split
+from fastlogit._optimize.newton import (
+    MAXITER,
+    TOL,
+    Optimum,
+    join_derivatives,
+    maximise,
+    split_derivatives,
+)
 from fastlogit._util.threads import add_each
 from fastlogit._util.types import Array
 
@@ -28,16 +35,16 @@ class FirthLikelihood(Likelihood):
     def equations(self, theta: Array) -> Equations:
         return super().equations(theta)._replace(total=self.criterion(theta, False)[1:])
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
         kernel, source, p = self.kernel, self.sample.source, len(theta)
-        value, gradient, information = split(kernel.sums(source, theta), p)
+        value, gradient, information = split_derivatives(kernel.sums(source, theta), p)
         if core.least_pivot(np.ascontiguousarray(information)) == 0:
-            return join(-np.inf, gradient, information if curved else None)
+            return join_derivatives(-np.inf, gradient, information if with_hessian else None)
         root = np.linalg.cholesky(information)
-        center, scale, mix = kernel.basis
+        center, scale, mix = kernel.packing
         whitening = np.linalg.inv(root) if mix is None else np.linalg.solve(root, mix)
         whitened = (center, scale, np.ascontiguousarray(whitening))
-        exact = curved and source.rows * p**3 <= _EXACT_WORK
+        exact = with_hessian and source.rows * p**3 <= _EXACT_WORK
 
         def penalty_terms(chunk: Chunk) -> tuple[Array, ...]:
             # With u = inv(root) z and v = p(1 - p), the information is sum of w v u u' = I.
@@ -57,4 +64,6 @@ class FirthLikelihood(Likelihood):
             second, third = rest[0], rest[1].reshape(p, -1)
             information = information - root @ (second - third @ third.T) @ root.T / 2
         value += np.log(root.diagonal()).sum()
-        return join(value, gradient + root @ first / 2, information if curved else None)
+        return join_derivatives(
+            value, gradient + root @ first / 2, information if with_hessian else None
+        )

@@ -61,18 +61,18 @@ class ClassEquations(PredictingModel):
             )
 
     def _class_responses(self, is_linear: bool) -> list[Response]:
-        indices, outcome = self._indices, self._sample.column("endog")
+        predictors, outcome = self._indices, self._sample.column("endog")
         if is_linear:
             return [
                 self._response("identity", [index], level, j * len(index))
                 for j, (index, level) in enumerate(
-                    zip(indices, self._equations or [None], strict=True)
+                    zip(predictors, self._equations or [None], strict=True)
                 )
             ]
         chance = self._response(
-            "multinomial", indices, outcomes=[outcome], options=[self._base], transform="exp"
+            "multinomial", predictors, outcomes=[outcome], options=[self._base], transform="exp"
         )
         return [
-            chance._replace(label=level, fixed={outcome: code}, is_share=True)
+            chance._replace(label=level, fixed={outcome: code}, is_probability=True)
             for code, level in enumerate(self._levels)
         ]

@@ -46,7 +46,7 @@ class MNLogit(ClassEquations, LikelihoodModel):
     def _kernel(self) -> Kernel:  # type: ignore[override]
         levels = len(self._levels)
         return self._make_kernel(
-            "multinomial", indices=self._indices, options=[self._base], levels=levels
+            "multinomial", predictors=self._indices, options=[self._base], levels=levels
         )
 
     def _intercepts(self) -> list[float]:

@@ -72,10 +72,10 @@ class OrderedModel(LikelihoodModel):
 
     @cached_property
     def _kernel(self) -> Kernel:  # type: ignore[override]
-        indices = [range(1, self._sample.width)] + [(ONES,)] * self._tail.size
+        predictors = [range(1, self._sample.width)] + [(ONES,)] * self._tail.size
         options = [self._settings["distr"] == "probit"]
         return self._make_kernel(
-            "ordered", indices=indices, options=options, levels=len(self._levels)
+            "ordered", predictors=predictors, options=options, levels=len(self._levels)
         )
 
     def _coefficient_matrix(self) -> Array:
@@ -103,7 +103,7 @@ class OrderedModel(LikelihoodModel):
         if not which.startswith("cum"):
             return super()._responses("linear" if which.startswith("lin") else "mean")
         slopes, outcome = self._sample.width - 1, self._sample.column("endog")
-        index = self._response("identity", [[*self._kernel.indices[0], ONES]])
+        index = self._response("identity", [[*self._kernel.predictors[0], ONES]])
         rows, responses = self._coordinates.matrix, []
         for j, level in enumerate(self._levels):
             # P(y <= j) is the chance of no event at x'b - cut j, and the last cut is infinite.
@@ -112,7 +112,7 @@ class OrderedModel(LikelihoodModel):
             below = index._replace(
                 label=level, select=select, shift=-1e10 * is_last * np.eye(slopes + 1)[-1]
             )
-            responses.append(below.as_chance(self._settings["distr"], outcome, 0))
+            responses.append(below.as_probability(self._settings["distr"], outcome, 0))
         return responses
 
     def _title(self, options: dict[str, Any]) -> str:

@@ -106,7 +106,7 @@ class NegativeBinomial(ExponentialModel):
             super()._start(),
             pilot_rows(self._sample.source, 200 * self._sample.width + 5000),
         )
-        kernel = self._kernel._replace(family="poisson", indices=self._kernel.indices[:1])
+        kernel = self._kernel._replace(loss="poisson", predictors=self._kernel.predictors[:1])
         poisson = kernel.maximise(rows, start[:-1], 25, 1e-2, self._unit)
         if not poisson.converged:
             return start

@@ -9,7 +9,7 @@ import numpy as np
 from fastlogit._base.testing import read_weight
 from fastlogit._estimation.problem import ROUGH, Fit
 from fastlogit._inference.covariance.hac import HAC
-from fastlogit._inference.covariance.settings import Recipe, read_recipe
+from fastlogit._inference.covariance.settings import CovarianceSettings, read_covariance
 from fastlogit._optimize.newton import MAXITER, TOL
 from fastlogit._util.errors import DataError, check_choice
 from fastlogit._util.types import Array, Data
@@ -111,7 +111,9 @@ class GMM(UserModel):
         options["final_weight"] = final if options["weight"] is None else options["weight"]
         return problem.fit_at(optimum, options, final)
 
-    def _weighting(self, weight: Any, groups: Data, center: bool, is_cue: bool) -> Recipe:
+    def _weighting(
+        self, weight: Any, groups: Data, center: bool, is_cue: bool
+    ) -> CovarianceSettings:
         if isinstance(weight, HAC):
             if weight.prewhiten and is_cue:
                 raise ValueError(
@@ -123,7 +125,7 @@ class GMM(UserModel):
             kind, settings = (
                 ("HC0", {}) if weight == "robust" else ("cluster", {"use_correction": False})
             )
-        recipe = read_recipe(
+        recipe = read_covariance(
             self._sample, kind, settings | ({} if groups is None else {"groups": groups}), "HC0"
         )
         recipe.options["center"] = bool(center)
@@ -172,7 +174,9 @@ class GMM(UserModel):
         check_choice("method", method, _TITLES)
         recipe = self._weighting(weight, groups, center, method == "cue")
         other = (
-            read_recipe(self._sample, cov_type, cov_kwds, "HC0") if cov_type or cov_kwds else None
+            read_covariance(self._sample, cov_type, cov_kwds, "HC0")
+            if cov_type or cov_kwds
+            else None
         )
         if initial_weight is not None:
             count = self._function().values(self._settings["start"]).shape[1]
@@ -237,6 +241,6 @@ class MEstimator(UserModel):
         The default covariance is "HC0". "nonrobust" asserts that the objective is minus a
         log-likelihood, and so allows the LR test.
         """
-        recipe = read_recipe(self._sample, cov_type, cov_kwds, "HC0")
+        recipe = read_covariance(self._sample, cov_type, cov_kwds, "HC0")
         model, fit = self._fitted(self._search_options(bounds, starts, maxiter, tol))
         return model._finish(fit, recipe)

@@ -14,7 +14,7 @@ from fastlogit._data.formula.terms import read_frame
 from fastlogit._estimation.basis import Basis, scaled_basis
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.problem import Fit
-from fastlogit._inference.covariance.settings import Recipe, estimate_covariance
+from fastlogit._inference.covariance.settings import CovarianceSettings, estimate_covariance
 from fastlogit._optimize.newton import Optimum, check_settings
 from fastlogit._util.errors import BoundaryWarning, DataError, check_count, listing, warn
 from fastlogit._util.types import Array, Data
@@ -103,7 +103,7 @@ class UserModel(Model):
         """Refuse values of a shape that this kind of model cannot use."""
 
     def _choose_basis(self, collinear: str) -> Basis:
-        return scaled_basis(self._sample.facts, [range(1)])
+        return scaled_basis(self._sample.statistics, [range(1)])
 
     @property
     def _user(self) -> dict[str, Any]:
@@ -221,7 +221,7 @@ class UserModel(Model):
             report_failure(fit)
         return model, fit
 
-    def _finish(self, fit: Fit, recipe: Recipe) -> Any:
+    def _finish(self, fit: Fit, recipe: CovarianceSettings) -> Any:
         problem = self._problem(fit.options)
         problem.check_recipe(recipe.kind)
         return self._results(self, fit, estimate_covariance(problem, fit, recipe))

@@ -11,10 +11,10 @@ from fastlogit._data.sample import Sample
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.moments import MomentProblem
 from fastlogit._estimation.problem import TESTS, Equations, Fit, Problem, Scores
-from fastlogit._inference.covariance.settings import Recipe
+from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._optimize import derivatives
-from fastlogit._optimize.bounds import with_exact_curvature, within
-from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, join, maximise
+from fastlogit._optimize.bounds import with_numerical_hessian, within
+from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, join_derivatives, maximise
 from fastlogit._util.types import Array
 from fastlogit.families import Family
 
@@ -119,14 +119,14 @@ class UserObjective(UserProblem):
 
     invariant_tests = ("lr", "distance")
 
-    def _gradient(self, theta: Array, curved: bool) -> Array:
+    def _gradient(self, theta: Array, with_hessian: bool) -> Array:
         value = -self.total(self.function.values(theta * self.scale))[0]
-        return join(
+        return join_derivatives(
             value, -self.slope(theta, self.row_weights())[0] if np.isfinite(value) else theta
         )
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
-        return with_exact_curvature(self._gradient, theta, curved)
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
+        return with_numerical_hessian(self._gradient, theta, with_hessian)
 
     def hessian(self, theta: Array, weights: Array) -> Array:
         """Return the weighted sum of the objective's second derivatives."""
@@ -140,9 +140,9 @@ class UserObjective(UserProblem):
     def scores(self, theta: Array) -> Scores:
         return self.by_chunk(-self.row_slopes(theta)[:, 0])
 
-    def distance(self, theta: Array, recipe: Recipe) -> Problem:
+    def distance(self, theta: Array, recipe: CovarianceSettings) -> Problem:
         return _ScoreMoments(self).weighted(
-            None, Recipe("HC0") if recipe.kind == "nonrobust" else recipe
+            None, CovarianceSettings("HC0") if recipe.kind == "nonrobust" else recipe
         )
 
 
@@ -195,19 +195,21 @@ class UserMean(UserProblem):
         used = slopes[weights > 0].reshape(-1, slopes.shape[-1])
         return used.T @ (used * (inverse * weights[:, None])[weights > 0].reshape(-1, 1))
 
-    def scoring(self, theta: Array, curved: bool) -> Array:
+    def scoring(self, theta: Array, with_hessian: bool) -> Array:
         """Return the criterion with the expected curvature."""
         with np.errstate(all="ignore"):
             value = self.total(
                 self.precision * self.family._value(*self._pair(theta), self.square)
             ).sum()
             slopes, inverse, scores = self._terms(theta)
-            return join(
-                value, self.total(scores), self._information(slopes, inverse) if curved else None
+            return join_derivatives(
+                value,
+                self.total(scores),
+                self._information(slopes, inverse) if with_hessian else None,
             )
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
-        return with_exact_curvature(self.scoring, theta, curved)
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
+        return with_numerical_hessian(self.scoring, theta, with_hessian)
 
     @property
     def objectives(self) -> list[Objective]:

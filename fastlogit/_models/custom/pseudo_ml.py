@@ -8,7 +8,7 @@ import numpy as np
 from fastlogit._core import Table, core
 from fastlogit._data.columns import check_alignment, is_pandas, label, read_matrix
 from fastlogit._estimation.problem import Fit
-from fastlogit._inference.covariance.settings import read_recipe
+from fastlogit._inference.covariance.settings import read_covariance
 from fastlogit._optimize.newton import MAXITER, TOL
 from fastlogit._util.errors import DataError, check_choice
 from fastlogit._util.types import Array, Data, Labelled
@@ -205,7 +205,7 @@ class PseudoML(UserModel):
         check_choice("method", method, ("pml", "qgpml"))
         if variance is not None and method == "pml":
             raise TypeError("only method='qgpml' takes a variance")
-        recipe = read_recipe(
+        recipe = read_covariance(
             self._sample, cov_type, cov_kwds, "HC0" if method == "pml" else "nonrobust"
         )
         options = self._search_options(bounds, starts, maxiter, tol)

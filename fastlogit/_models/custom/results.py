@@ -3,7 +3,7 @@
 from typing import Any
 
 from fastlogit._base.results import Results
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.types import Array, Data, Labelled
 
 
@@ -18,7 +18,7 @@ def overidentification(
         reason = "the weight is not the efficient one, so the statistic is not chi-square."
     elif not converged:
         reason = "the fit did not converge."
-    return refer(name, "all moment conditions hold", statistic, df, reason=reason)
+    return chi2_or_f_test(name, "all moment conditions hold", statistic, df, reason=reason)
 
 
 class GMMResults(Results):

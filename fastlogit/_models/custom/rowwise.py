@@ -12,7 +12,7 @@ from fastlogit._data.columns import as_pandas, read_matrix
 from fastlogit._data.formula.terms import as_frame
 from fastlogit._data.sources.base import chunk_bounds
 from fastlogit._optimize.derivatives import COMPLEX_STEP
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
@@ -102,13 +102,13 @@ class CompiledFunction(RowFunction):
     def evaluate(self, params: Array) -> Array:
         out, loops = np.empty(self.shape, params.dtype), self.function._compiled()
         flat = out.reshape(len(out), -1)
-        _threads.total(lambda span: loops.fill(params, self._view, *span, flat), self._spans(1))
+        threads.total(lambda span: loops.fill(params, self._view, *span, flat), self._spans(1))
         return out
 
     def complex_jacobian(self, params: Array, weights: Array, steps: Array) -> Array:
         points, loops = params + 1j * COMPLEX_STEP * np.diag(steps), self.function._compiled()
         width = int(np.prod(self.shape[1:]))
-        total = _threads.total(
+        total = threads.total(
             lambda span: loops.slopes(points, self._view, *span, weights, width),
             self._spans(len(params)),
         )

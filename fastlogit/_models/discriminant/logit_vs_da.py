@@ -11,15 +11,15 @@ from fastlogit._data.sources.base import Chunk
 from fastlogit._inference.covariance.settings import outer_products
 from fastlogit._inference.testing.contrast import contrast
 from fastlogit._inference.testing.restrictions import Invalid, quadratic
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._models.binary.model import Logit
 from fastlogit._optimize.newton import MAXITER, TOL
 from fastlogit._studies.batch import BINARY, batch_kernel
-from fastlogit._util import threads as _threads
+from fastlogit._util import threads
 from fastlogit._util.errors import DataError, check_choice, check_count
 from fastlogit._util.progress import progress_bar
 from fastlogit._util.replications import generator, read_seed
-from fastlogit._util.summary import Summary, TextTable, facts_table, number
+from fastlogit._util.summary import Summary, TextTable, header_table, number
 from fastlogit._util.types import Array, Data
 
 from .model import DiscriminantAnalysis
@@ -85,7 +85,7 @@ class LogitVsDA(TestResult):
             rows.append([name, *map(number, row)])
         return Summary(
             self.name,
-            [facts_table(facts), TextTable(rows)],
+            [header_table(facts), TextTable(rows)],
             [f"Null: {self.null}.", self._advice()],
         )
 
@@ -127,7 +127,7 @@ def logit_vs_da(
     if method == "auto":
         method = "bootstrap" if rows < _LARGE_SAMPLE * k else "influence"
     statistic, reason = _statistic(logit, da, method)
-    test = refer("Logit against discriminant analysis", _NULL, statistic, k, reason=reason)
+    test = chi2_or_f_test("Logit against discriminant analysis", _NULL, statistic, k, reason=reason)
     result = LogitVsDA(**vars(test), method=method, logit=logit, da=da)
     result.mahalanobis, result.efficiency = da.mahalanobis, da.efficiency
     if method == "bootstrap" and result.valid:
@@ -187,4 +187,4 @@ def null_statistics(
             bar.update(samples)
             return [influence_statistics(y, x.mT)]
 
-        return np.concatenate(_threads.total(draw, range(0, count, size)))
+        return np.concatenate(threads.total(draw, range(0, count, size)))

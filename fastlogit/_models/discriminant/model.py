@@ -21,7 +21,7 @@ from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.kernel import Kernel
 from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
-from fastlogit._inference.covariance.settings import estimate_covariance, read_recipe
+from fastlogit._inference.covariance.settings import estimate_covariance, read_covariance
 from fastlogit._models.choice.classes import ClassEquations
 from fastlogit._util.errors import (
     CollinearityError,
@@ -104,9 +104,9 @@ class DiscriminantAnalysis(ClassEquations):
         levels = list(range(classes) if given.row_labels is None else given.row_labels)
         sample.vectors["endog"], sample.rows = Vector(k + 1, "class", levels), round(counts.sum())
         typical = np.vstack([centres - spread, centres + spread])
-        sample.facts = core.survey(Table([np.ones(()), typical, np.zeros(())], len(typical)))
+        sample.statistics = core.scan(Table([np.ones(()), typical, np.zeros(())], len(typical)))
         name_constants(sample)
-        basis = scaled_basis(sample.facts, [range(k + 1)])
+        basis = scaled_basis(sample.statistics, [range(k + 1)])
         center, scale = basis.center[1:], basis.scale[1:]
         moments = [counts, (centres - center) * scale, pooled * np.outer(scale, scale)]
         return cls._assemble(sample, basis, {"moments": moments})
@@ -221,7 +221,7 @@ class DiscriminantAnalysis(ClassEquations):
                 raise ValueError(
                     f"priors must be {len(self._levels)} positive numbers that sum to 1"
                 )
-        recipe = read_recipe(self._sample, cov_type, cov_kwds, "nonrobust")
+        recipe = read_covariance(self._sample, cov_type, cov_kwds, "nonrobust")
         fit = self._estimate(priors)
         return DiscriminantResults(
             self, fit, estimate_covariance(self._problem(fit.options), fit, recipe)

@@ -11,7 +11,7 @@ from fastlogit._estimation.basis import Packing
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.likelihood import without_constants
 from fastlogit._estimation.problem import Equations, Problem, Scores
-from fastlogit._optimize.newton import invert_curvature, join
+from fastlogit._optimize.newton import invert_semidefinite, join_derivatives
 from fastlogit._util.errors import check_share
 from fastlogit._util.types import Array
 
@@ -41,11 +41,13 @@ class DiscriminantProblem(Problem):
         self.sample, self.coordinates, self.packing = sample, coordinates, packing
         self.moments, self.estimates_priors = moments, estimates_priors
         self.theta, self.cov = estimate
-        self.information, self.cost = invert_curvature(self.cov), len(self.theta) + 8
+        self.information, self.cost = invert_semidefinite(self.cov), len(self.theta) + 8
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
         total = self.equations(theta).total
-        return join(total @ (theta - self.theta) / 2, total, self.information if curved else None)
+        return join_derivatives(
+            total @ (theta - self.theta) / 2, total, self.information if with_hessian else None
+        )
 
     def equations(self, theta: Array) -> Equations:
         return Equations(self.information @ (self.theta - theta), self.information)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastlogit._base.likelihood_model import LikelihoodModel
-from fastlogit._data.scan import FRACTION, HIGH, LOW, TOTAL
+from fastlogit._data.scan import HAS_FRACTIONS, MAXIMUM, MINIMUM, TOTAL
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._estimation.kernel import Kernel
 from fastlogit._estimation.response import Response
-from fastlogit._optimize.newton import Optimum, invert_curvature, split
+from fastlogit._optimize.newton import Optimum, invert_semidefinite, split_derivatives
 from fastlogit._util.errors import DataError, InferenceWarning, check_choice, warn
 from fastlogit._util.types import Array
 from fastlogit.families import Binomial, Family, _read_family
@@ -65,7 +65,7 @@ class ExponentialModel(LikelihoodModel):
                 raise DataError(f"{sample.describe('endog')} exceeds the trials in some rows")
         else:
             sample.require_within("endog", low, high, f"must lie in [{low:g}, {high:g}]")
-        if low == 0 and sample.fact(HIGH, "endog") == 0:
+        if low == 0 and sample.fact(MAXIMUM, "endog") == 0:
             raise DataError(
                 f"{sample.describe('endog')} is 0 in every row, so there is nothing to explain"
             )
@@ -73,7 +73,7 @@ class ExponentialModel(LikelihoodModel):
             raise ValueError("exposure needs the log link")
         sample.require_within("exposure", 5e-324, math.inf, "must be positive")
         precisions, counts = sample.precisions, [sample.column("freq_weights")]
-        if precisions and sample.facts[LOW, precisions].min() == 0:
+        if precisions and sample.statistics[MINIMUM, precisions].min() == 0:
             counts = counts if counts[0] >= 0 else []
             self._settings["weightless"] = sample.source.total(
                 lambda chunk: float(chunk.product(counts) @ (chunk.product(precisions) == 0)), 4
@@ -86,7 +86,9 @@ class ExponentialModel(LikelihoodModel):
 
     @cached_property
     def _kernel(self) -> Kernel:  # type: ignore[override]
-        has_shares = "trials" in self._sample.vectors or bool(self._sample.fact(FRACTION, "endog"))
+        has_shares = "trials" in self._sample.vectors or bool(
+            self._sample.fact(HAS_FRACTIONS, "endog")
+        )
         name, settings = compiled_family(self._family, has_shares)
         return self._make_kernel(name, **settings)
 
@@ -108,7 +110,7 @@ class ExponentialModel(LikelihoodModel):
         return self._sample.mean_weight * self._scales[2]
 
     def _start(self) -> Array:
-        if self._nests_null or self._kernel.family != "glm":
+        if self._nests_null or self._kernel.loss != "glm":
             return super()._start()
         # An index of 0 may lie outside the link's range, so the columns imitate a constant.
         theta = super()._start()
@@ -119,20 +121,22 @@ class ExponentialModel(LikelihoodModel):
         """Regress 1 on the columns; return theta and the share left unexplained."""
         sample, k = self._sample, self._sample.width
         kernel = Kernel("gaussian", self._basis.packing, [range(k)], [k], sample.weights)
-        ones = sample.source.select([1.0 if j == k else j for j in range(sample.facts.shape[1])])
-        value, gradient, curvature = split(kernel.sums(ones, np.zeros(k)), k)
-        theta = invert_curvature(curvature) @ gradient
+        ones = sample.source.select(
+            [1.0 if j == k else j for j in range(sample.statistics.shape[1])]
+        )
+        value, gradient, neg_hessian = split_derivatives(kernel.sums(ones, np.zeros(k)), k)
+        theta = invert_semidefinite(neg_hessian) @ gradient
         return theta, 1 + gradient @ theta / (2 * value)
 
     def _responses(self, which: str) -> list[Response]:
         check_choice("which", which, ("mean", "linear"))
-        power, index = getattr(self._family.link, "power", None), self._kernel.indices[:1]
+        power, index = getattr(self._family.link, "power", None), self._kernel.predictors[:1]
         if which == "linear":
             return super()._responses(which)
         if power is None:
             return [self._probability(None, 1)]
         mean = self._response("mean", index, options=[power])
-        return [mean._replace(is_share=isinstance(self._family, Binomial))]
+        return [mean._replace(is_probability=isinstance(self._family, Binomial))]
 
     def _weighted_sum(self, values: Any) -> float:
         """Return the weighted sum of a function of the chunk and its outcome."""
@@ -184,7 +188,7 @@ class ExponentialModel(LikelihoodModel):
         return np.where((precision > 0) & (counts > 0), terms, 0)
 
     def _likelihood_scale(self, value: float, options: dict[str, Any]) -> float:
-        if self._kernel.family == "gaussian" and "scale_rule" not in options:
+        if self._kernel.loss == "gaussian" and "scale_rule" not in options:
             return self._deviance(value) / (self.df_resid + len(self._names))
         return options["scale"]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastlogit._data.columns import as_pandas, is_pandas
-from fastlogit._data.formula.parse import FormulaData, Request
+from fastlogit._data.formula.parse import FormulaColumns, FormulaData
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._util.errors import check_choice
 from fastlogit._util.types import Data
@@ -108,14 +108,14 @@ class GLM(ExponentialModel):
         return facts + ([("Event", str(levels[1]))] if levels else [])
 
 
-class _Pair(tuple[Request, Request]):
+class _Pair(tuple[FormulaColumns, FormulaColumns]):
     """A formula's successes and trials."""
 
 
 def _successes_and_trials(endog: Data) -> dict[str, Data]:
     if isinstance(endog, _Pair):
         return {"endog": endog[0], "trials": endog[1]}
-    if isinstance(endog, Request) or np.shape(endog)[1:] != (2,):
+    if isinstance(endog, FormulaColumns) or np.shape(endog)[1:] != (2,):
         return {}
     pair = as_pandas(endog) if is_pandas(endog) else np.asarray(endog)
     successes, failures = (getattr(pair, "iloc", pair)[:, j] for j in (0, 1))

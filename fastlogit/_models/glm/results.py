@@ -6,8 +6,8 @@ import numpy as np
 
 from fastlogit._base.likelihood_results import MeanResults
 from fastlogit._base.results import stored
-from fastlogit._data.scan import HIGH
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._data.scan import MAXIMUM
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.errors import check_choice
 from fastlogit._util.types import Labelled
 
@@ -104,12 +104,12 @@ class GroupedResults(GLMResults):
         reason = None
         if df <= 0:
             reason = "the model has as many parameters as there are groups."
-        elif self._sample.facts[HIGH, self._sample.column("trials")] <= 1:
+        elif self._sample.statistics[MAXIMUM, self._sample.column("trials")] <= 1:
             reason = "with one trial in each group the statistic is not chi-square."
         elif "sample_weights" in self._sample.vectors:
             reason = "with sampling weights the statistic is not chi-square."
         value = getattr(self, names[statistic])
-        return refer(
+        return chi2_or_f_test(
             f"Goodness of fit ({statistic})", "the logit fits every group", value, df, reason=reason
         )
 

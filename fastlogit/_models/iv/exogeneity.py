@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fastlogit._inference.covariance.settings import Recipe
+from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.testing.contrast import contrast
 from fastlogit._inference.testing.restrictions import Invalid, quadratic
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.summary import Summary, TextTable, number
 from fastlogit._util.types import Array
 
@@ -77,11 +77,11 @@ class Exogeneity:
 
     def _ratio(self, name: str, squares: float, freedom: float, as_f: bool) -> TestResult:
         if not (freedom > 0 and squares > 1e-24 * self.free.squares(self.free.y)):
-            return refer(
+            return chi2_or_f_test(
                 name, self.null, math.nan, self.df, reason="no residual variation is left."
             )
         ratio = self.q_star / (squares / freedom)
-        return refer(
+        return chi2_or_f_test(
             name, self.null, ratio / self.df if as_f else ratio, self.df, freedom if as_f else None
         )
 
@@ -99,18 +99,18 @@ class Exogeneity:
         if surplus := self.free.z.shape[1] - self.free.x.shape[1]:
             return self._ratio("Wu's T1", self.q1, surplus, True)
         reason = "the model is just identified, and T1 needs surplus instruments."
-        return refer("Wu's T1", self.null, math.nan, self.df, 0, reason)
+        return chi2_or_f_test("Wu's T1", self.null, math.nan, self.df, 0, reason)
 
     def _hausman(self) -> TestResult:
         fits = zip((self.free, self.held), self.thetas, strict=True)
         covs = [
-            np.linalg.inv(fit.equations(theta).curvature) * self.q3 / self.spare
+            np.linalg.inv(fit.equations(theta).neg_hessian) * self.q3 / self.spare
             for fit, theta in fits
         ]
         statistic, df, reason = contrast(self.thetas[0] - self.thetas[1], *covs)
-        return refer("Hausman's contrast", self.null, statistic, df, reason=reason)
+        return chi2_or_f_test("Hausman's contrast", self.null, statistic, df, reason=reason)
 
-    def regression(self, recipe: Recipe) -> TestResult:
+    def regression(self, recipe: CovarianceSettings) -> TestResult:
         """Add the first-stage residuals to the equation, and test their coefficients."""
         wider = self.held.having(self.held.y, np.hstack([self.held.x, self.news]), self.held.z)
         wider.debiased = True
@@ -124,12 +124,14 @@ class Exogeneity:
                 raise Invalid("there are too few rows or clusters.")
             statistic = quadratic(theta[-self.df :], bread @ recipe.meat(wider, theta) @ bread.T)
         except Invalid as error:
-            return refer(name, self.null, math.nan, self.df, reason=str(error))
+            return chi2_or_f_test(name, self.null, math.nan, self.df, reason=str(error))
         if is_plain:
-            return refer(name, self.null, statistic / self.df, self.df, self.spare - self.df)
-        return refer(name, self.null, statistic, self.df)
+            return chi2_or_f_test(
+                name, self.null, statistic / self.df, self.df, self.spare - self.df
+            )
+        return chi2_or_f_test(name, self.null, statistic, self.df)
 
-    def all(self, robust: Recipe, is_complete: bool) -> ExogeneityTests:
+    def all(self, robust: CovarianceSettings, is_complete: bool) -> ExogeneityTests:
         """Return every test; `is_complete` says that no regressor stays endogenous."""
         tests = {
             "T1": self._t1(),
@@ -138,7 +140,7 @@ class Exogeneity:
             "T4": self._ratio("Wu's T4", self.q4, self.spare, False),
             "durbin": self.durbin(),
             "hausman": self._hausman(),
-            "regression": self.regression(Recipe("nonrobust")),
+            "regression": self.regression(CovarianceSettings("nonrobust")),
             "robust": self.regression(robust),
         }
         remarks = [
@@ -155,7 +157,7 @@ class Exogeneity:
 
 
 def score_test(
-    moments: LinearMoments, y: Array, z: Array, recipe: Recipe, name: str, null: str
+    moments: LinearMoments, y: Array, z: Array, recipe: CovarianceSettings, name: str, null: str
 ) -> TestResult:
     """Test that some combinations z are uncorrelated with a combination y."""
     problem, theta = moments.having(y, z[:, :0], z), np.zeros(0)
@@ -163,6 +165,6 @@ def score_test(
         meat = recipe.meat(problem, theta)
         if (recipe.clusters or math.inf) <= z.shape[1]:
             raise Invalid("there are too few clusters.")
-        return refer(name, null, quadratic(problem.sums(theta)[0], meat), z.shape[1])
+        return chi2_or_f_test(name, null, quadratic(problem.sums(theta)[0], meat), z.shape[1])
     except Invalid as error:
-        return refer(name, null, math.nan, z.shape[1], reason=str(error))
+        return chi2_or_f_test(name, null, math.nan, z.shape[1], reason=str(error))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastlogit._data.columns import label
-from fastlogit._inference.covariance.settings import Recipe
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.summary import Summary, TextTable, number
 from fastlogit._util.types import Array, Labelled
 
@@ -99,7 +99,7 @@ class FirstStage:
     def cragg_donald(self) -> TestResult:
         """Cragg and Donald's (1993) rank test, for independent errors of one variance."""
         statistic = self.cragg_donald_f * self._excluded.shape[1]
-        return refer("Cragg-Donald rank test", _NULL, statistic, self._weakest[2].shape[1])
+        return chi2_or_f_test("Cragg-Donald rank test", _NULL, statistic, self._weakest[2].shape[1])
 
     @property
     def rank_test(self) -> TestResult:
@@ -108,7 +108,7 @@ class FirstStage:
         A large p-value means that the instruments may not tell the regressors apart.
         """
         recipe = self._results._covariance.recipe.fresh(use_correction=False)
-        recipe = Recipe("HC0") if recipe.kind[:2] == "HC" else recipe
+        recipe = CovarianceSettings("HC0") if recipe.kind[:2] == "HC" else recipe
         return score_test(
             self._moments, *self._weakest[1:], recipe, "Kleibergen-Paap rank test", _NULL
         )

@@ -7,7 +7,10 @@ import numpy as np
 from fastlogit._base.diagnosis import report_failure
 from fastlogit._base.testing import read_weight
 from fastlogit._estimation.problem import Fit
-from fastlogit._inference.covariance.settings import estimate_covariance, read_linearmodels_recipe
+from fastlogit._inference.covariance.settings import (
+    estimate_covariance,
+    read_linearmodels_covariance,
+)
 from fastlogit._optimize.newton import MAXITER, TOL, Optimum, check_settings
 from fastlogit._util.errors import check_count
 from fastlogit._util.types import Array, Data
@@ -54,7 +57,7 @@ class IVGMM(IVModel):
     ) -> None:
         config = {name: common.pop(name) for name in _WEIGHT_KEYWORDS if name in common}
         super().__init__(dependent, exog, endog, instruments, weights=weights, **common)
-        recipe = read_linearmodels_recipe(self._sample, weight_type, debiased, config)
+        recipe = read_linearmodels_covariance(self._sample, weight_type, debiased, config)
         if recipe.kind in ("HC2", "HC3"):
             raise ValueError(f"{recipe.kind} is not offered as a weight")
         recipe.options["center"] = self._centers if center is None else bool(center)
@@ -90,7 +93,7 @@ class IVGMM(IVModel):
         self, options: dict[str, Any], start: Array | None, cov_type: str, config: dict[str, Any]
     ) -> IVGMMResults:
         center = config.pop("center", False)
-        recipe = read_linearmodels_recipe(self._sample, cov_type, options["debiased"], config)
+        recipe = read_linearmodels_covariance(self._sample, cov_type, options["debiased"], config)
         recipe.options["center"] = bool(center)
         fit = self._estimate(options, start)
         if fit.status != "converged":

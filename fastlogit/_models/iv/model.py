@@ -26,10 +26,10 @@ from fastlogit._estimation.likelihood import without_constants
 from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
 from fastlogit._inference.covariance.settings import (
-    Recipe,
+    CovarianceSettings,
     estimate_covariance,
     outer_products,
-    read_linearmodels_recipe,
+    read_linearmodels_covariance,
 )
 from fastlogit._util.errors import CollinearityError, DataError, check_choice, listing
 from fastlogit._util.types import Array, Data
@@ -120,9 +120,11 @@ class IVModel(PredictingModel):
 
     def _choose_basis(self, collinear: str) -> Basis:
         sample, exog = self._sample, self._columns_of("exog")
-        basis = scaled_basis(sample.facts, [range(sample.width + 1)])
+        basis = scaled_basis(sample.statistics, [range(sample.width + 1)])
         if basis.constants[0] not in exog:  # only a constant in both equations can absorb a shift
-            basis = scaled_basis(sample.facts, [range(j, j + 1) for j in range(sample.width + 1)])
+            basis = scaled_basis(
+                sample.statistics, [range(j, j + 1) for j in range(sample.width + 1)]
+            )
             basis.constants = [-1]
         self._basis = basis
         vars(self).pop("_root", None)
@@ -177,7 +179,9 @@ class IVModel(PredictingModel):
         (column,), sample, k = self._basis.constants, self._sample, len(self._names)
         if column >= 0:
             return self._basis.matrix[:k, column]
-        ones = sample.source.select([1.0 if j == k else j for j in range(sample.facts.shape[1])])
+        ones = sample.source.select(
+            [1.0 if j == k else j for j in range(sample.statistics.shape[1])]
+        )
         root = cross_root(
             ones, (np.zeros(k + 1), np.r_[self._basis.scale[:k], 1], None), sample.weights
         )
@@ -265,10 +269,13 @@ class IVModel(PredictingModel):
         }
         vectors["dependent"].name = names[outcome]
         design = Design(0, [names[c] for c in columns], list(range(len(columns))), sample.labelled)
-        facts, rows = np.ascontiguousarray(sample.facts[:, layout]), sample.source.select(layout)
+        facts, rows = (
+            np.ascontiguousarray(sample.statistics[:, layout]),
+            sample.source.select(layout),
+        )
         model = IV2SLS._assemble(
             replace(
-                sample, designs={"exog": design}, vectors=vectors, facts=facts, rows_at_hand=rows
+                sample, designs={"exog": design}, vectors=vectors, statistics=facts, row_source=rows
             ),
             self._basis,
             {},
@@ -324,7 +331,7 @@ class IV2SLS(IVModel):
             raise CollinearityError("the instruments do not identify the coefficients")
         return problem.fit_at(problem.maximise(problem.x[0]), options)
 
-    def _fit_with(self, recipe: Recipe, debiased: bool) -> IVResults:
+    def _fit_with(self, recipe: CovarianceSettings, debiased: bool) -> IVResults:
         fit = self._estimate(debiased)
         return IVResults(
             self, fit, estimate_covariance(self._problem(fit.options), fit, recipe), debiased
@@ -349,7 +356,8 @@ class IV2SLS(IVModel):
             quadratic spectral kernel; by default it is chosen from the data.
         """
         return self._fit_with(
-            read_linearmodels_recipe(self._sample, cov_type, debiased, cov_config), bool(debiased)
+            read_linearmodels_covariance(self._sample, cov_type, debiased, cov_config),
+            bool(debiased),
         )
 
     def _title(self, options: dict[str, Any]) -> str:

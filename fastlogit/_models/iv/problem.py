@@ -13,8 +13,8 @@ from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.leverage import spare_share
 from fastlogit._estimation.moments import MomentProblem
 from fastlogit._estimation.problem import Equations, Problem, Scores
-from fastlogit._inference.covariance.settings import Recipe
-from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, invert_curvature
+from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, invert_semidefinite
 from fastlogit._util.types import Array
 
 # Past this many stacked products, storing their covariance costs more than passes over the rows.
@@ -36,7 +36,7 @@ class LinearMoments(MomentProblem):
         self.y, self.x, self.z = y, x, z
         self.coordinates = Coordinates(np.eye(x.shape[1]))
         self.cost, self.unit = len(root) + len(root) ** 2 / 32, sample.mean_weight
-        self.weight = invert_curvature((root @ z).T @ (root @ z))
+        self.weight = invert_semidefinite((root @ z).T @ (root @ z))
 
     def having(self, y: Array, x: Array, z: Array) -> "LinearMoments":
         """Return two-stage least squares for other combinations of the same columns."""
@@ -111,7 +111,7 @@ class LinearMoments(MomentProblem):
     def bandwidth_columns(self, theta: Array) -> Array:
         return np.eye(self.z.shape[1])
 
-    def weighted(self, weight: Array | None, weighting: Recipe | None) -> Self:
+    def weighted(self, weight: Array | None, weighting: CovarianceSettings | None) -> Self:
         other = super().weighted(weight, weighting)
         other.stored = self.stored if weight is None and weighting is self.weighting else None
         return other
@@ -142,19 +142,19 @@ class LinearMoments(MomentProblem):
         if self.stored is None:
             return super().first_order(theta)
         _, jacobian, variance = self._updated(theta)
-        return Equations(self.sums(theta)[0], jacobian, invert_curvature(variance))
+        return Equations(self.sums(theta)[0], jacobian, invert_semidefinite(variance))
 
     def equations(self, theta: Array) -> Equations:
         if self.stored is None:
             return super().equations(theta)
         return Equations(*self.sums(theta), self.first_order(theta).weight)
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
         if self.weight is not None:
-            return self.gauss_newton(theta, curved)
+            return self.gauss_newton(theta, with_hessian)
         if self.stored is None:
-            return super().criterion(theta, curved)
-        return self._updated(theta)[0][: None if curved else 1 + len(theta)]
+            return super().criterion(theta, with_hessian)
+        return self._updated(theta)[0][: None if with_hessian else 1 + len(theta)]
 
     @property
     def objectives(self) -> list[Objective]:

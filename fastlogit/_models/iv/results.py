@@ -9,8 +9,8 @@ import numpy as np
 
 from fastlogit._base.linearmodels import LinearmodelsResults
 from fastlogit._data.columns import label
-from fastlogit._inference.covariance.settings import Recipe
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._models.custom.results import overidentification
 from fastlogit._models.glm.linear_results import all_but_constant
 from fastlogit._util.errors import listing
@@ -85,7 +85,7 @@ class IVResults(LinearmodelsResults):
         """The Wald test that all slopes are zero; an F test if debiased."""
         slopes = all_but_constant(self.model._settings["constant"], len(self._values))
         if not len(slopes):
-            return refer(
+            return chi2_or_f_test(
                 "Wald test", "all slopes are zero", math.nan, 0, reason="the model has no slopes."
             )
         return self.wald_test(slopes, use_f=self.debiased)
@@ -172,8 +172,12 @@ class IVResults(LinearmodelsResults):
         return Exogeneity(self._moments, self.model._combinations("endog")[:, tested], null)
 
     @property
-    def _robust_recipe(self) -> Recipe:
-        return Recipe("HC0") if self._kind == "nonrobust" else self._covariance.recipe.fresh()
+    def _robust_recipe(self) -> CovarianceSettings:
+        return (
+            CovarianceSettings("HC0")
+            if self._kind == "nonrobust"
+            else self._covariance.recipe.fresh()
+        )
 
     def exogeneity_tests(self, variables: Variables = None) -> ExogeneityTests:
         """Return every test that some endogenous regressors, by default all, are exogenous.
@@ -202,7 +206,12 @@ class IVResults(LinearmodelsResults):
         setup, moments = self._exogeneity(None), self._moments
         residual, news = (moments.partial(part, moments.x) for part in (moments.y, setup.news))
         return score_test(
-            moments, residual, news, Recipe("HC0"), "Score test of exogeneity", setup.null
+            moments,
+            residual,
+            news,
+            CovarianceSettings("HC0"),
+            "Score test of exogeneity",
+            setup.null,
         )
 
     @property
@@ -236,7 +245,7 @@ class IVResults(LinearmodelsResults):
         """Always 1, the k-class value of two-stage least squares."""
         return 1.0
 
-    def _hansen(self, recipe: Recipe) -> TestResult:
+    def _hansen(self, recipe: CovarianceSettings) -> TestResult:
         moments = self._two_stage
         optimum = moments.iterate(moments.solve(), recipe, 1, 0, 1, 1)[0]
         return overidentification("Hansen's J test", -2 * optimum.value, self._surplus)
@@ -245,12 +254,12 @@ class IVResults(LinearmodelsResults):
     def j_stat(self) -> TestResult:
         """Hansen's test of the surplus instruments, by two-step GMM with the fit's covariance."""
         recipe = self._covariance.recipe.fresh(use_correction=False)
-        return self._hansen(Recipe("HC0") if recipe.kind[:2] == "HC" else recipe)
+        return self._hansen(CovarianceSettings("HC0") if recipe.kind[:2] == "HC" else recipe)
 
     @property
     def wooldridge_overid(self) -> TestResult:
         """Hansen's test with a weight that allows for heteroskedasticity alone."""
-        return self._hansen(Recipe("HC0"))
+        return self._hansen(CovarianceSettings("HC0"))
 
     def _facts(self) -> list[tuple[str, Any]]:
         overall = self.f_statistic
@@ -303,7 +312,7 @@ class IVGMMResults(IVResults):
         held, weight = setup.held.iterate(setup.thetas[1], recipe, 1, 0, 1, 1)
         own = slice(setup.free.z.shape[1])
         free = setup.free.weighted(np.linalg.inv(np.linalg.inv(weight)[own, own]), recipe)
-        return refer(
+        return chi2_or_f_test(
             "C test", setup.null, 2 * (free.maximise(held.theta).value - held.value), setup.df
         )
 

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fastlogit._base.likelihood_model import LikelihoodModel
-from fastlogit._data.scan import LOW, TOTAL
+from fastlogit._data.scan import MINIMUM, TOTAL
 from fastlogit._data.sources.base import Chunk, MemorySource
 from fastlogit._estimation.coordinates import EXPONENTIAL
 from fastlogit._estimation.kernel import Kernel
 from fastlogit._estimation.response import Response
-from fastlogit._optimize.newton import invert_curvature, split
+from fastlogit._optimize.newton import invert_semidefinite, split_derivatives
 from fastlogit._util.errors import DataError, InferenceWarning, check_choice, warn
 from fastlogit._util.types import Array, Data
 
@@ -80,12 +80,12 @@ class LimitedModel(LikelihoodModel):
             else 1
         )
         squares = kernel._replace(
-            family="gaussian", indices=kernel.indices[:1], outcomes=kernel.outcomes[:1]
+            loss="gaussian", predictors=kernel.predictors[:1], outcomes=kernel.outcomes[:1]
         )
-        value, gradient, curvature = split(
+        value, gradient, neg_hessian = split_derivatives(
             squares.sums(sample.source, start[:-1], True, every), sample.width
         )
-        step = invert_curvature(curvature) @ gradient
+        step = invert_semidefinite(neg_hessian) @ gradient
         variance = -(2 * value + gradient @ step) * every / (sample.rows * sample.mean_weight)
         if np.isfinite(step).all():
             start[:-1] += step
@@ -104,7 +104,7 @@ class LimitedModel(LikelihoodModel):
                 continue
             if not self._sample.is_constant(vector.column):
                 raise DataError(f"{role} varies by row, so pass it for the new rows too")
-            columns = columns | {role: self._sample.fact(LOW, role)}
+            columns = columns | {role: self._sample.fact(MINIMUM, role)}
         return super()._new_rows(exog, transform, columns)
 
     def _responses(self, which: str) -> list[Response]:
@@ -113,10 +113,10 @@ class LimitedModel(LikelihoodModel):
             return super()._responses("linear")
         kind, kernel = self._mean if which == "mean" else which, self._kernel
         response = self._response(
-            "limited_response", kernel.indices, outcomes=kernel.outcomes, options=[_KINDS[kind]]
+            "limited_response", kernel.predictors, outcomes=kernel.outcomes, options=[_KINDS[kind]]
         )
         if kind == "uncensored":
-            response = response.replace(transform="exp")._replace(is_share=True)
+            response = response.replace(transform="exp")._replace(is_probability=True)
         return [response]
 
     def _edge(self, theta: Array) -> str | None:
@@ -133,7 +133,9 @@ class LimitedModel(LikelihoodModel):
     def _facts(self) -> list[tuple[str, Any]]:
         sample, facts = self._sample, []
         for role in _LIMITS:
-            limit = sample.fact(LOW, role) if sample.is_constant(sample.column(role)) else "by row"
+            limit = (
+                sample.fact(MINIMUM, role) if sample.is_constant(sample.column(role)) else "by row"
+            )
             if isinstance(limit, str) or abs(limit) < _UNLIMITED:
                 facts.append((f"{role.title()} limit", limit))
         return facts

@@ -14,7 +14,7 @@ from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
 from fastlogit._inference.testing.hypothesis import read_hypothesis
-from fastlogit._optimize.newton import invert_curvature
+from fastlogit._optimize.newton import invert_semidefinite
 from fastlogit._util.errors import CollinearityError, DataError, listing
 from fastlogit._util.types import Array, Data
 
@@ -143,11 +143,11 @@ class SystemModel(PredictingModel):
 
     def _solve(self, options: dict[str, Any]) -> Fit:
         problem: Any = self._problem(options)
-        if not core.least_pivot(np.ascontiguousarray(problem.curvature)):
+        if not core.least_pivot(np.ascontiguousarray(problem.neg_hessian)):
             raise CollinearityError(
                 "the rows that have some weight do not identify the coefficients"
             )
-        bread = invert_curvature(problem.curvature)
+        bread = invert_semidefinite(problem.neg_hessian)
         optimum = problem.maximise(bread @ problem.criterion(np.zeros(len(bread)), False)[1:])
         model_cov = bread @ problem.model_meat(optimum.theta) @ bread
         return Fit(optimum.theta, optimum.value, bread, model_cov, options, *optimum[3:])
@@ -171,7 +171,7 @@ class SystemModel(PredictingModel):
                 f"the residuals of {listing(self._labels)} are collinear: an equation fits "
                 "perfectly, the outcomes add up, or there are too few rows. Leave an equation out."
             )
-        return invert_curvature(sigma)
+        return invert_semidefinite(sigma)
 
     def _linear_responses(self) -> list[Response]:
         designs = zip(self._labels, self._sample.designs.values(), strict=True)

@@ -10,7 +10,7 @@ from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import Basis, cross_products, gram
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.problem import TESTS, Equations, Problem, Scores
-from fastlogit._optimize.newton import join
+from fastlogit._optimize.newton import join_derivatives
 from fastlogit._util.types import Array
 
 # Gives a chunk's outcomes (rows, equations), and their precision: one matrix, or one a row.
@@ -65,7 +65,7 @@ class SystemProblem(Problem):
         return gram(self.sample.source, self.packing, self.sample.weights)
 
     @cached_property
-    def curvature(self) -> Array:
+    def neg_hessian(self) -> Array:
         """X' precision X, which does not depend on theta."""
         if self.precision is not None:
             return self._expanded(self.precision)
@@ -78,17 +78,17 @@ class SystemProblem(Problem):
         free = self.working.matrix
         return free.T @ self.sample.source.total(products, self.cost) @ free
 
-    def criterion(self, theta: Array, curved: bool) -> Array:
+    def criterion(self, theta: Array, with_hessian: bool) -> Array:
         def sums(chunk: Chunk) -> Array:
             z, errors, weighted = self.residuals(chunk, theta)
             gradient = np.einsum("ij,ij->j", z, weighted[:, self.equation])
-            return join(-(errors * weighted).sum() / 2, gradient @ self.working.matrix)
+            return join_derivatives(-(errors * weighted).sum() / 2, gradient @ self.working.matrix)
 
         total = self.sample.source.total(sums, self.cost)
-        return join(total[0], total[1:], self.curvature if curved else None)
+        return join_derivatives(total[0], total[1:], self.neg_hessian if with_hessian else None)
 
     def equations(self, theta: Array) -> Equations:
-        return Equations(self.criterion(theta, False)[1:], self.curvature)
+        return Equations(self.criterion(theta, False)[1:], self.neg_hessian)
 
     def model_meat(self, theta: Array) -> Array:
-        return self.curvature if self.sigma is None else self._expanded(self.sigma)
+        return self.neg_hessian if self.sigma is None else self._expanded(self.sigma)

@@ -8,7 +8,7 @@ import numpy as np
 from fastlogit._base.linearmodels import LinearmodelsResults
 from fastlogit._base.predicting_results import PredictingResults
 from fastlogit._data.columns import label
-from fastlogit._inference.testing.result import TestResult, refer
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.errors import check_share
 from fastlogit._util.types import Array, Data, Labelled
 
@@ -77,7 +77,7 @@ class SURLogitResults(PredictingResults):
     def f_test(self, r_matrix: Any) -> TestResult:
         """Return Zellner's F test: Wald's statistic over its restrictions and over `scale`."""
         wald = super().f_test(r_matrix)
-        return refer(
+        return chi2_or_f_test(
             "F test", wald.null, wald.statistic / self._divisor, wald.df, wald.df_denom, wald.reason
         )
 

@@ -10,7 +10,10 @@ from fastlogit._data.formula.parse import FormulaData
 from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
-from fastlogit._inference.covariance.settings import estimate_covariance, read_linearmodels_recipe
+from fastlogit._inference.covariance.settings import (
+    estimate_covariance,
+    read_linearmodels_covariance,
+)
 from fastlogit._util.errors import check_choice, check_count
 from fastlogit._util.types import Array
 
@@ -120,7 +123,7 @@ class SUR(SystemModel):
         if iterate and method == "ols":
             raise ValueError("iterate needs method='gls'")
         model = self._restricted(restrictions, common_slopes)
-        recipe = read_linearmodels_recipe(self._sample, cov_type, debiased, cov_config)
+        recipe = read_linearmodels_covariance(self._sample, cov_type, debiased, cov_config)
         limit = check_count("iter_limit", iter_limit) if iterate else 0
         fit = model._estimate(
             {"method": method or "gls", "debiased": debiased, "iter_limit": limit, "tol": tol}

@@ -11,7 +11,7 @@ from fastlogit._data.formula.parse import FormulaData
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
-from fastlogit._inference.covariance.settings import estimate_covariance, read_recipe
+from fastlogit._inference.covariance.settings import estimate_covariance, read_covariance
 from fastlogit._models.glm.results import zero_cell_notes
 from fastlogit._util.errors import DataError, check_choice, listing, refuse_keywords
 from fastlogit._util.types import Array, Data
@@ -177,7 +177,7 @@ class SURLogit(SystemModel):
         if zero_cells == "raise" and self._settings["extreme"]:
             raise DataError(f"{self._settings['extreme']} shares are 0 or 1, which has no log-odds")
         model = self._restricted(restrictions, common_slopes)
-        recipe = read_recipe(self._sample, cov_type, cov_kwds, "nonrobust")
+        recipe = read_covariance(self._sample, cov_type, cov_kwds, "nonrobust")
         fit = model._estimate(covariance)
         return SURLogitResults(
             model, fit, estimate_covariance(model._problem(fit.options), fit, recipe)
@@ -187,7 +187,9 @@ class SURLogit(SystemModel):
         check_choice("which", which, ("mean", "linear"))
         responses, outcome = self._linear_responses(), self._sample.width
         return (
-            responses if which == "linear" else [r.as_chance("logit", outcome) for r in responses]
+            responses
+            if which == "linear"
+            else [r.as_probability("logit", outcome) for r in responses]
         )
 
     def _title(self, options: dict[str, Any]) -> str:
