@@ -4,9 +4,9 @@ The names here are public. Modules that start with an underscore are not.
 """
 
 from . import _core, families  # noqa: F401  # first, so that an unbuilt checkout says so at once
+from ._base.hausman import hausman
 from ._data.columns import add_constant
 from ._inference.covariance.hac import HAC, long_run_covariance
-from ._inference.testing.contrast import hausman
 from ._inference.testing.result import TestResult
 from ._inference.testing.tables import independence_test
 from ._models.binary.bivariate import BivariateLogit
@@ -14,12 +14,13 @@ from ._models.binary.model import CLogLog, Logit, LogLog, Probit
 from ._models.choice.multinomial import MNLogit
 from ._models.choice.ordered import OrderedModel
 from ._models.counts.model import NegativeBinomial, Poisson
-from ._models.custom.gmm import GMM, MEstimator
+from ._models.custom.gmm import GMM
+from ._models.custom.m_estimator import MEstimator
 from ._models.custom.pseudo_ml import PseudoML
 from ._models.custom.rowwise import rowwise
+from ._models.discriminant.efficiency import efron_efficiency
 from ._models.discriminant.logit_vs_da import logit_vs_da
 from ._models.discriminant.model import DiscriminantAnalysis
-from ._models.discriminant.problem import efron_efficiency
 from ._models.glm.grouped import GroupedLogit
 from ._models.glm.linear import OLS, WLS
 from ._models.glm.model import GLM

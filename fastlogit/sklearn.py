@@ -21,15 +21,24 @@ except ImportError:
         "fastlogit.sklearn needs scikit-learn: install fastlogit's `sklearn` extra"
     ) from None
 
-from ._data.collect import collect
-from ._data.columns import Columns
+from ._base.likelihood.estimators import Ridge
+from ._base.model import model_from
+from ._base.results import Results, fitted_of, without_data
+from ._data.collect import read_sample
+from ._data.columns import Columns, with_constant
+from ._data.inputs import gather_inputs
 from ._data.outcomes import class_totals
-from ._data.sample import with_constant
-from ._estimation.basis import scaled_basis
-from ._inference.covariance.settings import CovarianceSettings, estimate_covariance
-from ._models.binary.model import Logit
-from ._models.choice.multinomial import MNLogit
-from ._models.discriminant.model import DiscriminantAnalysis
+from ._data.sample import Sample
+from ._estimation.basis import Basis, scaled_basis
+from ._inference.covariance.sandwich import estimate_covariance
+from ._inference.covariance.settings import NONROBUST
+from ._models.binary.model import BinarySettings, Logit
+from ._models.binary.results import BinaryResults
+from ._models.choice.classes import check_class_count
+from ._models.choice.multinomial import MNLogit, MultinomialResults, MultinomialSettings
+from ._models.discriminant.model import DiscriminantAnalysis, DiscriminantSettings
+from ._models.discriminant.problem import class_moments
+from ._models.discriminant.results import DiscriminantResults
 from ._optimize.newton import TOL
 from ._util.errors import CollinearityError, DataError, check_choice, check_count
 from ._util.types import Array, Data
@@ -37,26 +46,40 @@ from ._util.types import Array, Data
 __all__ = ["LinearDiscriminantAnalysis", "LogisticRegression"]
 
 _FLOATS = [np.float64, np.float32]
+# An eigenvalue of the features' correlations that is below this is rounding error.
+_LEAST_EIGENVALUE = 1e-13
+
+
+def _unchecked_sample(
+    outcome: Columns, features: Columns, weights: Array | None, implied_constant: bool
+) -> tuple[Sample, Basis]:
+    """Return a sample whose columns may be collinear, or more than its rows, and its basis."""
+    vectors: dict[str, Data] = {"endog": outcome, "freq_weights": weights}
+    inputs = gather_inputs({"exog": features}, vectors, {"endog": "classes"}, implied_constant)
+    sample = read_sample(inputs)
+    check_class_count(sample)
+    return sample, scaled_basis(sample.statistics, [range(sample.width)])
+
+
+def _is_same(given: Any, supported: Any) -> bool:
+    return given is supported or (supported is not None and given == supported)
 
 
 class _LinearClassifier(ClassifierMixin, BaseEstimator):
     coef_: Array
     intercept_: Array
-    results_: Any
+    results_: Results | None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the training rows out of a pickle, as scikit-learn's own estimators do."""
         state = dict(super().__getstate__())
         if state.get("results_") is not None:
-            state["results_"] = state["results_"]._without_data()
+            state["results_"] = without_data(state["results_"])
         return state
 
     def _refuse(self, **supported: Any) -> None:
         for name, values in supported.items():
-            if not any(
-                getattr(self, name) is v or (v is not None and getattr(self, name) == v)
-                for v in values
-            ):
+            if not any(_is_same(getattr(self, name), value) for value in values):
                 raise ValueError(
                     f"{name}={getattr(self, name)!r} is not supported by fastlogit; {name} must be "
                     f"{' or '.join(map(repr, values))}"
@@ -76,55 +99,69 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
         features = Columns([X], len(X), X.shape[1], None if names is None else list(names))
         return features, Columns([codes], len(y), 1, levels=self.classes_.tolist())
 
-    @staticmethod
-    def _unchecked(
-        kind: Any, y: Columns, features: Columns, weights: Array | None, implied: bool
-    ) -> Any:
-        """Return a model whose columns may be collinear, or more than its rows."""
-        sample = collect(
-            {"exog": features},
-            {"endog": y, "freq_weights": weights},
-            "raise",
-            {"endog": "classes"},
-            implied,
-        )
-        settings = {"totals": class_totals(sample, "endog")}
-        model = kind._assemble(
-            sample, scaled_basis(sample.statistics, [range(sample.width)]), settings
-        )
-        model._check_data()
-        return model
-
     def decision_function(self, X: Data) -> Array:
-        """Return each class's score, or for two classes the log-odds of the second."""
+        """Return each class's score, or for two classes the log-odds of the second.
+
+        Parameters
+        ----------
+        X : array or frame
+        """
         check_is_fitted(self)
         scores = validate_data(self, X, reset=False, dtype=_FLOATS) @ self.coef_.T + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_log_proba(self, X: Data) -> Array:
-        """Return the logarithm of each class's probability."""
+        """Return the logarithm of each class's probability.
+
+        Parameters
+        ----------
+        X : array or frame
+        """
         scores = self.decision_function(X)
-        return special.log_softmax(
-            np.column_stack([0 * scores, scores]) if scores.ndim == 1 else scores, axis=1
-        )
+        if scores.ndim == 1:
+            scores = np.column_stack([np.zeros_like(scores), scores])
+        return special.log_softmax(scores, axis=1)
 
     def predict_proba(self, X: Data) -> Array:
-        """Return each class's probability."""
+        """Return each class's probability.
+
+        Parameters
+        ----------
+        X : array or frame
+        """
         return np.exp(self.predict_log_proba(X))
 
     def predict(self, X: Data) -> Array:
-        """Return the most probable class."""
+        """Return the most probable class.
+
+        Parameters
+        ----------
+        X : array or frame
+        """
         scores = self.decision_function(X)
-        return self.classes_[1 * (scores > 0) if scores.ndim == 1 else scores.argmax(axis=1)]
+        codes = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        return self.classes_[codes]
 
 
 class LogisticRegression(_LinearClassifier):
     """Binary or multinomial logistic regression, with scikit-learn's L2 penalty and arguments.
 
-    It minimises C times the weighted log-loss plus half the squared slopes; ``C=np.inf`` is plain
-    maximum likelihood. The optimum is always found to rounding by Newton's method, so `tol`,
-    `solver`, `warm_start`, `random_state`, `verbose` and `n_jobs` cannot change it. L1 penalties,
-    "liblinear" (which penalises the intercept) and sparse matrices are refused.
+    It minimises C times the weighted log-loss plus half the squared slopes. Sparse matrices are
+    refused.
+
+    Parameters
+    ----------
+    penalty : {"l2", None}
+    C : float
+        The inverse of the penalty's strength; ``np.inf`` is plain maximum likelihood.
+    fit_intercept : bool
+    class_weight : mapping or "balanced", optional
+    max_iter : int
+    l1_ratio, dual, intercept_scaling
+        Only the defaults are supported.
+    tol, solver, warm_start, random_state, verbose, n_jobs
+        These cannot change the optimum, which Newton's method always finds to rounding.
+        The solver "liblinear", which penalises the intercept, is refused.
 
     Attributes
     ----------
@@ -133,6 +170,8 @@ class LogisticRegression(_LinearClassifier):
     results_
         The `Logit` or `MNLogit` results, in which weights count as frequencies.
     """
+
+    results_: BinaryResults | MultinomialResults
 
     def __init__(
         self,
@@ -152,22 +191,25 @@ class LogisticRegression(_LinearClassifier):
         warm_start: bool = False,
         n_jobs: int | None = None,
     ) -> None:
-        self.penalty, self.C, self.l1_ratio, self.dual, self.tol = penalty, C, l1_ratio, dual, tol
-        self.fit_intercept, self.intercept_scaling = fit_intercept, intercept_scaling
-        self.class_weight, self.random_state, self.solver = class_weight, random_state, solver
-        self.max_iter, self.verbose, self.warm_start, self.n_jobs = (
-            max_iter,
-            verbose,
-            warm_start,
-            n_jobs,
-        )
+        self.penalty = penalty
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.dual = dual
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.random_state = random_state
+        self.solver = solver
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
 
     def _weights(self, codes: Array, sample_weight: Data) -> Array | None:
-        weights = (
-            None
-            if sample_weight is None
-            else _check_sample_weight(sample_weight, codes, dtype=float)
-        )
+        weights = None
+        if sample_weight is not None:
+            weights = _check_sample_weight(sample_weight, codes, dtype=float)
         if self.class_weight is None:
             return weights
         if self.class_weight == "balanced":
@@ -180,7 +222,14 @@ class LogisticRegression(_LinearClassifier):
         return factors[codes] * (1 if weights is None else weights)
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fit the model, and return it."""
+        """Fit the model, and return it.
+
+        Parameters
+        ----------
+        X : array or frame
+        y : array or series
+        sample_weight : array, optional
+        """
         self._refuse(
             penalty=("l2", None, "deprecated"),
             l1_ratio=(0, None),
@@ -192,59 +241,72 @@ class LogisticRegression(_LinearClassifier):
         if not (isinstance(self.C, Real) and float(self.C) > 0):
             raise ValueError(f"C must be a positive number, not {self.C!r}")
         features, outcome = self._read(X, y)
-        count, first, maxiter = (
-            len(self.classes_),
-            int(self.fit_intercept),
-            check_count("max_iter", self.max_iter, 0),
-        )
-        kind, weights = (
-            Logit if count == 2 else MNLogit,
-            self._weights(outcome.arrays[0], sample_weight),
-        )
-        exog = with_constant(features) if first else features
+        count = len(self.classes_)
+        maxiter = check_count("max_iter", self.max_iter, 0)
+        weights = self._weights(outcome.arrays[0], sample_weight)
+        exog = with_constant(features) if self.fit_intercept else features
         if self.penalty is None or np.inf == self.C:
-            self.results_ = kind(outcome, exog, freq_weights=weights, collinear="drop").fit(
-                maxiter=maxiter
-            )
+            kind = Logit if count == 2 else MNLogit
+            model = kind(outcome, exog, freq_weights=weights, collinear="drop")
+            self.results_ = model.fit(maxiter=maxiter)
         else:
             self.results_ = self._penalised(
-                self._unchecked(kind, outcome, exog, weights, False), maxiter
+                *_unchecked_sample(outcome, exog, weights, False), maxiter
             )
+
+        fitted = fitted_of(self.results_)
         params = np.zeros((count, exog.width))
-        params[1:, self.results_._sample.designs["exog"].kept] = self.results_._values.reshape(
-            count - 1, -1
-        )
+        params[1:, fitted.spec.sample.designs["exog"].kept] = fitted.params.reshape(count - 1, -1)
         params = params[1:] if count == 2 else params - params.mean(axis=0)
-        self.coef_, self.intercept_ = params[:, first:], params[:, 0] * first
-        self.n_iter_ = np.array([max(self.results_.mle_retvals["iterations"], 1)], np.int32)
+        self.coef_ = params[:, 1:] if self.fit_intercept else params
+        self.intercept_ = params[:, 0] if self.fit_intercept else np.zeros(len(params))
+        self.n_iter_ = np.array([max(fitted.fit.iterations, 1)], np.int32)
         return self
 
-    def _penalised(self, model: Any, maxiter: int) -> Any:
-        count, slopes = len(self.classes_), model._basis.matrix[int(self.fit_intercept) :]
-        # Each class has slopes of its own, which the penalty centres on their mean.
-        across = np.eye(count - 1) - (count > 2) / count
-        penalty = np.kron(across, slopes.T @ slopes) / self.C
-        options = {
-            "method": "ridge",
-            "information": "observed",
-            "information_given": True,
-            "penalty": penalty,
-        }
-        problem = model._problem(options)
-        fit = model._estimate(problem, options, None, maxiter, TOL)
-        fit.notes.append(
+    def _penalised(
+        self, sample: Sample, basis: Basis, maxiter: int
+    ) -> BinaryResults | MultinomialResults:
+        count = len(self.classes_)
+        totals = class_totals(sample, "endog")
+        slopes = basis.matrix[1:] if self.fit_intercept else basis.matrix
+        if count == 2:
+            spec = BinarySettings("logit").specify(sample, basis)
+            across_classes = np.eye(1)
+        else:
+            spec = MultinomialSettings(0, totals).specify(sample, basis)
+            # Each class has slopes of its own, which the penalty centres on their mean.
+            across_classes = np.eye(count - 1) - 1 / count
+        penalty = np.kron(across_classes, slopes.T @ slopes) / self.C
+        estimator = Ridge(penalty=penalty, information="observed", information_given=True)
+        fit = estimator.estimate(spec, None, maxiter, TOL).with_notes(
             f"The slopes are penalised (C = {self.C:g}), so the errors are those of a Bayesian "
             "posterior, and p-values are not the usual ones."
         )
-        return model._results(
-            model, fit, estimate_covariance(problem, fit, CovarianceSettings("nonrobust"))
-        )
+        covariance = estimate_covariance(estimator.problem(spec, fit), fit, NONROBUST)
+        if count == 2:
+            return BinaryResults(model_from(Logit, spec), estimator, fit, covariance)
+        return MultinomialResults(model_from(MNLogit, spec), estimator, fit, covariance)
 
 
 class LinearDiscriminantAnalysis(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, _LinearClassifier
 ):
     """Linear discriminant analysis with scikit-learn's arguments, but without shrinkage.
+
+    Parameters
+    ----------
+    solver : {"svd", "lsqr", "eigen"}
+        Only "svd" takes `priors`.
+    priors : array, optional
+        The classes' probabilities; by default their shares.
+    n_components : int, optional
+        The number of coordinates that `transform` gives.
+    store_covariance : bool
+        The covariance is stored in any case.
+    tol : float
+        A direction of the standardised features with a smaller standard deviation is left out.
+    shrinkage, covariance_estimator
+        Only the defaults are supported.
 
     Attributes
     ----------
@@ -254,6 +316,8 @@ class LinearDiscriminantAnalysis(
         The `DiscriminantAnalysis` results, or None if the pooled covariance is singular even
         without collinear columns.
     """
+
+    results_: DiscriminantResults | None
 
     def __init__(
         self,
@@ -265,40 +329,44 @@ class LinearDiscriminantAnalysis(
         tol: float = 1e-4,
         covariance_estimator: Any = None,
     ) -> None:
-        self.solver, self.shrinkage, self.priors, self.n_components = (
-            solver,
-            shrinkage,
-            priors,
-            n_components,
-        )
-        self.store_covariance, self.tol, self.covariance_estimator = (
-            store_covariance,
-            tol,
-            covariance_estimator,
-        )
+        self.solver = solver
+        self.shrinkage = shrinkage
+        self.priors = priors
+        self.n_components = n_components
+        self.store_covariance = store_covariance
+        self.tol = tol
+        self.covariance_estimator = covariance_estimator
 
     def fit(self, X: Data, y: Data) -> Self:
-        """Fit the model, and return it."""
+        """Fit the model, and return it.
+
+        Parameters
+        ----------
+        X : array or frame
+        y : array or series
+        """
         self._refuse(
             solver=("svd", "lsqr", "eigen"), shrinkage=(None, 0), covariance_estimator=(None,)
         )
         if self.solver != "svd":  # those solvers weight the classes' covariances by the priors
             self._refuse(priors=(None,))
         features, outcome = self._read(X, y)
-        model, count = (
-            self._unchecked(DiscriminantAnalysis, outcome, features, None, True),
-            len(self.classes_),
-        )
+        sample, basis = _unchecked_sample(outcome, features, None, implied_constant=True)
+        count = len(self.classes_)
         if features.rows <= count:
             raise ValueError("there must be more samples than classes")
-        (counts, means, covariance), basis = model._moments(), model._basis
-        self.means_, scale = basis.center[1:] + means / basis.scale[1:], basis.scale[1:]
+        counts, means, covariance = class_moments(DiscriminantSettings().specify(sample, basis))
+        scale = basis.scale[1:]
+        self.means_ = basis.center[1:] + means / scale
         self.covariance_ = covariance / np.outer(scale, scale)
         priors = np.array(counts if self.priors is None else self.priors, dtype=float)
         if priors.shape != (count,) or not (priors > 0).all():
             raise ValueError(f"priors must be {count} positive numbers")
         self.priors_ = priors / priors.sum()
-        self._solve(self.covariance_)
+        self.xbar_ = self.priors_ @ self.means_
+        whitening = self._whitening()
+        self._set_coefficients(whitening)
+        self._set_components(whitening)
         try:
             checked = DiscriminantAnalysis(outcome, features, collinear="drop")
             self.results_ = checked.fit(None if self.priors is None else self.priors_)
@@ -306,33 +374,47 @@ class LinearDiscriminantAnalysis(
             self.results_ = None
         return self
 
-    def _solve(self, covariance: Array) -> None:
-        spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
-        values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-        kept = values > max(self.tol**2, 1e-13)
-        whiten = vectors[:, kept] / np.sqrt(values[kept]) / spread[:, None]
-        self.xbar_ = self.priors_ @ self.means_
-        origin = self.xbar_ * (self.solver == "svd")
-        centres = (self.means_ - origin) @ whiten
-        coef = centres @ whiten.T
-        intercept = np.log(self.priors_) - (centres**2).sum(axis=1) / 2 - coef @ origin
-        is_pair = len(coef) == 2
-        self.coef_, self.intercept_ = (
-            np.diff(x, axis=0) if is_pair else x for x in (coef, intercept)
+    @property
+    def _origin(self) -> Array:
+        """The point from which scores are measured; scikit-learn's solvers differ in it."""
+        return self.xbar_ if self.solver == "svd" else np.zeros_like(self.xbar_)
+
+    def _whitening(self) -> Array:
+        """Return W with W' covariance W = I, without the directions that do not vary."""
+        variances = self.covariance_.diagonal()
+        spread = np.sqrt(np.where(variances > 0, variances, 1))
+        values, vectors = np.linalg.eigh(self.covariance_ / np.outer(spread, spread))
+        kept = values > max(self.tol**2, _LEAST_EIGENVALUE)
+        return vectors[:, kept] / np.sqrt(values[kept]) / spread[:, None]
+
+    def _set_coefficients(self, whitening: Array) -> None:
+        centres = (self.means_ - self._origin) @ whitening
+        self.coef_ = centres @ whitening.T
+        self.intercept_ = (
+            np.log(self.priors_) - (centres**2).sum(axis=1) / 2 - self.coef_ @ self._origin
         )
-        between = (self.means_ - self.xbar_) @ whiten * np.sqrt(self.priors_)[:, None]
+        if len(self.classes_) == 2:
+            self.coef_ = np.diff(self.coef_, axis=0)
+            self.intercept_ = np.diff(self.intercept_)
+
+    def _set_components(self, whitening: Array) -> None:
+        between = (self.means_ - self.xbar_) @ whitening * np.sqrt(self.priors_)[:, None]
         _, strengths, axes = np.linalg.svd(between, full_matrices=False)
-        most = min(len(coef) - 1, self.n_features_in_)
+        most = min(len(self.classes_) - 1, self.n_features_in_)
         if self.n_components is not None and check_count("n_components", self.n_components) > most:
             raise ValueError("n_components cannot be larger than min(n_features, n_classes - 1)")
-        self.scalings_ = (whiten @ axes.T)[:, :most]
+        self.scalings_ = (whitening @ axes.T)[:, :most]
         self._n_features_out = min(self.n_components or most, self.scalings_.shape[1])
-        self.explained_variance_ratio_ = (strengths**2 / ((strengths**2).sum() or 1))[
-            : self._n_features_out
-        ]
+        shares = strengths**2 / ((strengths**2).sum() or 1)
+        self.explained_variance_ratio_ = shares[: self._n_features_out]
 
     def transform(self, X: Data) -> Array:
-        """Return the coordinates that best separate the classes; their signs are arbitrary."""
+        """Return the coordinates that best separate the classes; their signs are arbitrary.
+
+        Parameters
+        ----------
+        X : array or frame
+        """
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=_FLOATS)
-        return (X - self.xbar_ * (self.solver == "svd")) @ self.scalings_[:, : self._n_features_out]
+        return (X - self._origin) @ self.scalings_[:, : self._n_features_out]

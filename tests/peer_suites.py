@@ -13,6 +13,8 @@ from contextlib import nullcontext
 import pytest
 
 import fastlogit as fl
+from fastlogit._base.likelihood.model import LikelihoodModel
+from fastlogit._base.model import Model
 
 REPLACED = {
     "statsmodels.discrete.discrete_model": "Logit Probit MNLogit Poisson NegativeBinomial",
@@ -103,20 +105,20 @@ def adapt():
             model, *arguments, **{k: v for k, v in keywords.items() if not TUNING.fullmatch(k)}
         )
 
-    fl._base.likelihood_model.LikelihoodModel.fit = untuned
+    LikelihoodModel.fit = untuned
     pytest.warns = lambda kind, **more: (
         nullcontext() if kind is DeprecationWarning else warns(kind, **more)
     )
 
 
 def main():
-    read_data = fl._base.model.Model._read_data
+    inputs = Model._inputs
 
     def counted(model, *arguments, **keywords):
         BUILT.append(model)
-        return read_data(model, *arguments, **keywords)
+        return inputs(model, *arguments, **keywords)
 
-    fl._base.model.Model._read_data = counted
+    Model._inputs = counted
     modules = {importlib.import_module(module): names for module, names in REPLACED.items()}
     for module, names in modules.items():
         for name in names.split():

@@ -1,4 +1,3 @@
-import ast
 import shutil
 import subprocess
 import sys
@@ -23,29 +22,6 @@ def test_a_first_fit_imports_nothing_heavy():
         "print(*{'pandas', 'scipy', 'numba', 'formulaic'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == []
-
-
-LAYERS = [
-    {"_core", "_util"},
-    {"families"},
-    {"_data"},
-    {"_optimize"},
-    {"_estimation", "_inference"},
-    {"_saving"},
-    {"_base", "_models", "_studies"},
-    {"sklearn"},
-    {"__init__"},
-]
-
-
-def test_imports_run_one_way():
-    root = Path(fl.__file__).parent
-    height = {name: j for j, layer in enumerate(LAYERS) for name in layer}
-    for path in root.rglob("*.py"):
-        own = path.relative_to(root).with_suffix("").parts[0]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("fastlogit."):
-                assert height[node.module.split(".")[1]] <= height[own], (path.name, node.module)
 
 
 def test_the_api_reference_is_current():

@@ -1,12 +1,11 @@
 """linearmodels' names for results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from fastlogit._inference.covariance.settings import (
-    CovarianceSettings,
-    read_linearmodels_covariance,
-)
+from fastlogit._inference.covariance.choice import read_linearmodels_covariance
+from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.testing.result import TestResult
 from fastlogit._util.errors import check_share
 from fastlogit._util.summary import Summary
@@ -14,21 +13,34 @@ from fastlogit._util.types import Data, Labelled
 
 from .predicting_results import PredictingResults
 from .results import Results
+from .specification import Details, Estimator, Spec
 
 
-class _LazySummary(Summary):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LinearEstimator(Estimator[Spec, Details]):
+    """An estimator with linearmodels' choice of small-sample corrections."""
+
+    debiased: bool
+
+
+class CallableSummary(Summary):
     """A summary that can also be called with the arguments of `Results.summary`."""
 
     def __init__(self, results: Results) -> None:
+        summary = Results.summary(results)
+        super().__init__(summary.title, summary.tables, summary.notes)
         self._results = results
-        vars(self).update(vars(Results.summary(results)))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Summary:
         return Results.summary(self._results, *arguments, **keywords)
 
 
+# Where linearmodels and statsmodels give one name different arguments, this class takes
+# linearmodels', and so cannot keep its base class's signature.
 class LinearmodelsResults(PredictingResults):
     """Everything in `PredictingResults`, also under linearmodels' names."""
+
+    _estimator: LinearEstimator[Any, Any]
 
     @property
     def std_errors(self) -> Labelled:
@@ -48,12 +60,12 @@ class LinearmodelsResults(PredictingResults):
     @property
     def debiased(self) -> bool:
         """Whether small-sample corrections were made."""
-        return self._fit.options["debiased"]
+        return self._estimator.debiased
 
     @property
-    def summary(self) -> Summary:  # type: ignore[override]
+    def summary(self) -> CallableSummary:
         """A printable report, with or without a call."""
-        return _LazySummary(self)
+        return CallableSummary(self)
 
     def conf_int(  # type: ignore[override]
         self,
@@ -63,10 +75,22 @@ class LinearmodelsResults(PredictingResults):
         alpha: float | None = None,
         method: str = "wald",
     ) -> Labelled:
-        """Return intervals at a `level`, or at 1 - `alpha`; see `Results.conf_int`."""
+        """Return confidence intervals, as lower and upper columns.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' level, as in linearmodels.
+        cols : names or positions, optional
+            Only these parameters.
+        alpha : float, optional
+            If given, the level is 1 - alpha.
+        method : str
+            "wald", or another method of `test` to invert.
+        """
         check_share("level", level)
         limits = super().conf_int(1 - level if alpha is None else alpha, cols, method=method)
-        return limits.set_axis(["lower", "upper"], axis=1) if self._sample.labelled else limits
+        return limits.set_axis(["lower", "upper"], axis=1) if self._spec.labels.labelled else limits
 
     def wald_test(  # type: ignore[override]
         self,
@@ -76,7 +100,17 @@ class LinearmodelsResults(PredictingResults):
         formula: Any = None,
         use_f: bool | None = False,
     ) -> TestResult:
-        """Test ``restriction @ params = value``, or a `formula`, by Wald's chi-square."""
+        """Test restrictions jointly by Wald's statistic.
+
+        Parameters
+        ----------
+        restriction, value : array, optional
+            The hypothesis is ``restriction @ params = value``; the value defaults to 0.
+        formula : str, list of str or dict, optional
+            Equations in the parameters' names, in place of those two.
+        use_f : bool
+            Divide by the number of restrictions, and refer that to F.
+        """
         if (restriction is None) == (formula is None):
             raise ValueError("give either a restriction or a formula")
         if isinstance(formula, dict):
@@ -84,5 +118,5 @@ class LinearmodelsResults(PredictingResults):
         given = formula if restriction is None else restriction
         return super().wald_test(given if value is None else (given, value), use_f=use_f)
 
-    def _read_recipe(self, cov_type: str, settings: dict[str, Any]) -> CovarianceSettings:
-        return read_linearmodels_covariance(self._sample, cov_type, self.debiased, settings)
+    def _read_covariance(self, cov_type: str, settings: Mapping[str, Any]) -> CovarianceSettings:
+        return read_linearmodels_covariance(self._spec.sample, cov_type, self.debiased, settings)

@@ -1,135 +1,104 @@
-"""What every model shares: its sample, its names and the way in from a formula."""
+"""The base class of models: the way in from arrays or a formula, and what every model offers."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, TypeVar
 
-from fastlogit._data.collect import collect
+from fastlogit._data.collect import read_sample
 from fastlogit._data.formula.parse import FormulaData
+from fastlogit._data.inputs import Inputs, LevelKind, gather_inputs
 from fastlogit._data.sample import WEIGHTS, Sample
-from fastlogit._estimation.basis import Basis, choose_basis
-from fastlogit._estimation.coordinates import Coordinates
-from fastlogit._estimation.problem import Fit, Problem
-from fastlogit._util.errors import DataError, check_choice, keywords_of, listing, refuse_keywords
+from fastlogit._estimation.basis import Basis
+from fastlogit._saving import files
+from fastlogit._saving.records import register
+from fastlogit._util.errors import DataError, keywords_of, refuse_keywords
 from fastlogit._util.types import Array, Data
 
-from .persistence import Saved, register_records
-from .results import Results
+from .specification import ModelSettings, Specification
+
+if TYPE_CHECKING:
+    from .results import Results
+
+SomeModel = TypeVar("SomeModel", bound="Model")
 
 # Keywords that take a value for each row, and so with a formula a column's name.
 _COLUMN_KEYWORDS = (*WEIGHTS, "weights", "offset", "offset2", "exposure", "lower", "upper")
-_COMMON = {"freq_weights": None, "sample_weights": None, "missing": "raise", "collinear": "raise"}
+_CLASSES_BY_TAG: dict[str, type["Model"]] = {}
 
 
-class Model(Saved):
+class CommonKeywords(TypedDict, total=False):
+    """The keywords that every model with regressors takes."""
+
+    freq_weights: Data
+    sample_weights: Data
+    missing: str
+    collinear: str
+
+
+class Model:
     """A model and its data.
 
-    Parameters
-    ----------
-    freq_weights : array, optional
-        How many observations each row stands for.
-    sample_weights : array, optional
-        Sampling weights, which imply a robust covariance.
-    missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
-    collinear : {"raise", "drop"}
-        What to do with columns that earlier ones explain.
+    A subclass that users can fit is declared with the `tag` that names it in saved files. Its
+    constructor sets `_spec`.
     """
 
-    # The whole state is a sample, a basis and a dict of plain settings; the rest is derived.
-    _sample: Sample
-    _basis: Basis
-    _settings: dict[str, Any]
-    _coordinates: Coordinates
-    _names: list[Any]
-    _implied_constant: ClassVar[bool] = False
+    _spec: Specification
+    _tag: ClassVar[str]
+    _results_class: ClassVar[type["Results"]]
+    _implied_constant: ClassVar[bool] = False  # the model supplies its own constant
 
-    def _read_data(
+    def __init_subclass__(cls, tag: str | None = None, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if tag is not None:
+            if _CLASSES_BY_TAG.setdefault(tag, cls) is not cls:
+                raise ValueError(f"the tag {tag!r} already belongs to another model")
+            cls._tag = tag
+
+    def _inputs(
         self,
         designs: dict[str, Data],
         vectors: dict[str, Data],
-        common: dict[str, Any],
-        labelled: Mapping[str, str] = {},
-        **settings: Any,
-    ) -> None:
-        """Set the model up from its own arguments, and the keywords that every model takes."""
-        if unknown := common.keys() - _COMMON.keys():
-            known = [*keywords_of(type(self).__init__), *_COMMON]
+        common: Mapping[str, Any],
+        level_kinds: Mapping[str, LevelKind] = {},
+    ) -> Inputs:
+        """Return the record of a constructor's arguments, with its `CommonKeywords`."""
+        if unknown := common.keys() - CommonKeywords.__optional_keys__:
+            known = [*keywords_of(type(self).__init__), *CommonKeywords.__annotations__]
             refuse_keywords(unknown, known, type(self).__name__)
-        common = _COMMON | common
-        missing, collinear = common.pop("missing"), common.pop("collinear")
-        check_choice("collinear", collinear, ("raise", "drop"))
-        self._settings = settings
-        self._sample = collect(designs, vectors | common, missing, labelled, self._implied_constant)
-        for role, design in self._sample.designs.items():
-            if len(design.kept) > self._sample.rows:
-                raise DataError(
-                    f"{role} has more columns ({len(design.kept)}) than rows ({self._sample.rows})"
-                )
-        self._check_data()
-        self._basis = self._choose_basis(collinear)
-
-    def _check_data(self) -> None:
-        """Refuse values that the model does not allow."""
-
-    def _choose_basis(self, collinear: str) -> Basis:
-        return choose_basis(self._sample, collinear)
-
-    def _with_columns(self, wanted: Collection[int]) -> Self:
-        """Return the model of the same rows on some of its regressors."""
-        sample = replace(
-            self._sample,
-            designs={role: replace(design) for role, design in self._sample.designs.items()},
-            vectors={role: replace(vector) for role, vector in self._sample.vectors.items()},
+        weights = {role: common.get(role) for role in ("freq_weights", "sample_weights")}
+        return gather_inputs(
+            designs,
+            vectors | weights,
+            level_kinds,
+            self._implied_constant,
+            common.get("missing", "raise"),
+            common.get("collinear", "raise"),
         )
-        sample.drop_columns([j for j in range(sample.width) if j not in wanted])
-        model = self._assemble(sample, self._basis, self._settings | {"is_subset": True})
-        model._basis = model._choose_basis("raise")
-        return model
 
     @classmethod
-    def _assemble(cls, sample: Sample, basis: Basis, settings: dict[str, Any]) -> Self:
-        model = cls.__new__(cls)
-        model._sample, model._basis, model._settings = sample, basis, settings
-        return model
-
-    def _problem(self, options: dict[str, Any]) -> Problem:
-        """Return the estimator that a fit's options describe."""
-        raise NotImplementedError
-
-    def _fit_for(self, fit: Fit, cov_type: str) -> Fit:
-        """Return a fit as it would be had this kind of covariance been asked for at first."""
-        return fit
-
-    def _refit(self, fit: Fit, start: Array | None) -> Fit:
-        """Estimate on this sample by the method of a fit on another, perhaps from a start."""
-        raise NotImplementedError
-
-    @classmethod
-    def from_formula(cls, formula: str, data: Data, subset: Data = None, **keywords: Any) -> Self:
+    def from_formula(cls, formula: Any, data: Data, subset: Data = None, **keywords: Any) -> Self:
         """Build the model from a formula, such as ``"y ~ age + I(age**2) + C(region)"``.
 
         Parameters
         ----------
         formula : str
             In formulaic's syntax. Names that the data lack are sought in the caller's scope.
+            A model of several equations takes a pair or a mapping of formulas.
         data : frame or mapping
-            From pandas or Polars.
+            From pandas, Polars, Arrow or Dask, or a pyarrow dataset.
         subset : mask or index labels, optional
             The rows of a pandas frame to use.
         **keywords
-            As for the class. One that takes a column also takes its name, and `missing`
-            defaults to "drop".
+            The class's other arguments, such as `offset`, `freq_weights`, `sample_weights` and
+            `collinear`. One that takes a column also takes its name. `missing` defaults to "drop".
         """
-        source = FormulaData(data if subset is None else data.loc[subset])
+        formula_data = FormulaData(formula, data if subset is None else data.loc[subset])
         for name in _COLUMN_KEYWORDS:
             if isinstance(keywords.get(name), str):
-                keywords[name] = source.column(keywords[name])
+                keywords[name] = formula_data.column(keywords[name])
         keywords.setdefault("missing", "drop")
-        arguments = cls._formula_arguments(formula, source, keywords)
-        model = cls(*arguments, **keywords)
-        model._settings["formula"] = formula
-        return model
+        # This goes through the constructor so that one of a user's subclass runs too.
+        arguments = cls._formula_arguments(formula, formula_data, keywords)
+        return cls(*arguments, **keywords)
 
     @classmethod
     def _formula_arguments(
@@ -142,67 +111,89 @@ class Model(Saved):
     @property
     def formula(self) -> str | None:
         """The formula that the model was built from, if any."""
-        return self._settings.get("formula")
+        return self._spec.sample.formula
 
     @property
     def endog_names(self) -> Any:
-        """The outcome's name."""
-        return self._sample.vectors["endog"].name
+        """The outcome's name, or the names of several joined by commas."""
+        return self._spec.labels.outcome
 
     @property
     def exog_names(self) -> list[Any]:
-        """The parameters' names."""
-        return list(self._names)
+        """The parameters' names; or the regressors', where each class has its own equation."""
+        return self._spec.labels.row_names
 
     @property
     def endog(self) -> Array:
         """A copy of the outcome in the rows that are used; labels appear as codes."""
-        if "endog" not in self._sample.vectors:
+        sample = self._spec.sample
+        if "endog" not in sample.vectors:
             raise AttributeError(f"{type(self).__name__} has no single outcome")
-        return self._read([self._sample.column("endog")])[:, 0]
+        return sample.read([sample.column("endog")])[:, 0]
 
     @property
     def exog(self) -> Array:
         """A copy of the regressors in the rows that are used."""
-        return self._read(list(range(self._implied_constant, self._sample.width)))
+        sample = self._spec.sample
+        return sample.read(range(1 if sample.implied_constant else 0, sample.width))
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients. Likelihood models leave out each equation's constant."""
+        return self._spec.parameters.df_model
 
     @property
     def df_resid(self) -> float:
-        """The number of observations less that of coefficients."""
-        return self._sample.nobs - len(self._names)
+        """The number of observations with some weight, less that of coefficients."""
+        return self._spec.parameters.df_resid
 
-    def _read(self, columns: list[int]) -> Array:
-        source = self._sample.source.in_memory("a copy of the data")
-        return source.table.select(columns).matrix()
-
-    @property
-    def _equations(self) -> list[Any] | None:
-        """The labels of equations that share their regressors, and so make `params` a matrix."""
-        return None
-
-    def _index(self) -> Any:
-        """Return the parameters' labels for pandas."""
-        return self._names
-
-    def _title(self, options: dict[str, Any]) -> str:
-        return f"{type(self).__name__} results"
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        """Return the model's own lines for the head of a summary."""
-        return []
-
-    def _notes(self) -> list[str]:
-        dropped = [
-            name
-            for design in self._sample.designs.values()
-            for j, name in enumerate(design.inputs)
-            if j not in design.kept
-        ]
-        return (
-            [f"Dropped as collinear: {listing(dropped)}."]
-            if dropped and "is_subset" not in self._settings
-            else []
-        )
+    def __reduce__(self) -> Any:
+        return files.pickled(self)
 
 
-register_records(Model, Results)
+def read_regression_sample(inputs: Inputs) -> Sample:
+    """Read a model's inputs, and refuse a design that has more columns than rows."""
+    sample = read_sample(inputs)
+    for role, design in sample.designs.items():
+        if len(design.kept) > sample.rows:
+            raise DataError(
+                f"{role} has more columns ({len(design.kept)}) than rows ({sample.rows})"
+            )
+    return sample
+
+
+def specification_of(model: Model) -> Specification:
+    """Return the record behind a model."""
+    return model._spec
+
+
+def model_from(kind: type[SomeModel], spec: Specification) -> SomeModel:
+    """Return a model of a specification that has been built already."""
+    model = kind.__new__(kind)
+    model._spec = spec
+    return model
+
+
+def _write_model(model: Model) -> dict[str, Any]:
+    if not hasattr(model, "_tag"):
+        raise TypeError(f"{type(model).__name__} cannot be saved, as its class has no tag")
+    return {
+        "kind": model._tag,
+        "subclass": None if type(model) is _CLASSES_BY_TAG[model._tag] else type(model),
+        "sample": model._spec.sample,
+        "basis": model._spec.basis,
+        "settings": model._spec.settings,
+    }
+
+
+def _read_model(
+    kind: str,
+    subclass: type[Model] | None,
+    sample: Sample,
+    basis: Basis,
+    settings: ModelSettings[Specification],
+) -> Model:
+    return model_from(subclass or _CLASSES_BY_TAG[kind], settings.specify(sample, basis))
+
+
+register("model", Model, _write_model, _read_model, subclasses=True)

@@ -3,29 +3,34 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
-from fastlogit._data.columns import label
 from fastlogit._inference import plots
 from fastlogit._inference.effects.averages import Population
-from fastlogit._inference.effects.margins import (
-    Margins,
-    delta_method,
-    effect_index,
-    effects_by_variable,
+from fastlogit._inference.effects.by_variable import effects_frame
+from fastlogit._inference.effects.margins import MarginOptions, Margins
+from fastlogit._inference.effects.prediction import (
+    Headings,
+    Prediction,
+    PredictionRequest,
+    unlabelled,
 )
-from fastlogit._inference.effects.prediction import Prediction
-from fastlogit._inference.effects.variables import Scenario
+from fastlogit._inference.effects.scenario import Scenario
+from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.types import Data, Labelled
 
+from .predicting import PredictingModel, predict, responses_for, rows_to_predict
 from .results import Results
+from .specification import NewData
 
 
 class PredictingResults(Results):
-    """Everything in `Results`, with predictions and marginal effects."""
+    """A fitted model with regressors: everything in `Results`, with predictions and effects."""
 
-    _prediction: ClassVar[type[Prediction]] = Prediction
-    _prediction_columns: ClassVar = ("predicted", "se", "ci_lower", "ci_upper")
+    model: PredictingModel
+    _prediction_headings: ClassVar[Headings] = Headings()
+
+    @property
+    def _working_estimate(self) -> WorkingEstimate:
+        return WorkingEstimate(self._fit.theta, self._covariance.matrix, self._estimates.df)
 
     def predict(
         self, exog: Data = None, transform: bool = True, *, which: str = "mean", **columns: Data
@@ -46,7 +51,24 @@ class PredictingResults(Results):
             Per-row inputs such as `offset`. One that a formula took by name is read from
             `exog`; otherwise an offset defaults to 0 and an exposure to 1.
         """
-        return self.model._predict(self._fit.theta, exog, transform, which, columns)
+        return predict(self._spec, self._fit.theta, NewData(exog, columns, transform), which)
+
+    def _prediction_request(self, new: NewData, which: str, average: bool) -> PredictionRequest:
+        source, label_rows = rows_to_predict(self._spec, new)
+        request = PredictionRequest(
+            responses_for(self._spec, which),
+            source,
+            self._working_estimate,
+            label_rows,
+            self._prediction_headings,
+        )
+        if not average:
+            return request
+        if new.exog is None:
+            population = Population.of(self._spec.sample)
+        else:
+            population = Population(source, (), source.rows)
+        return request._replace(rows=population, label_rows=unlabelled)
 
     def get_prediction(
         self,
@@ -59,13 +81,21 @@ class PredictingResults(Results):
     ) -> Prediction:
         """Predict with standard errors and intervals.
 
-        The arguments are those of `predict`. With `average`, the mean over the rows is given.
+        Parameters
+        ----------
+        exog : array, frame or mapping, optional
+            The new regressors, or for a formula its variables. By default the rows fitted.
+        transform : bool
+            Pass the data through the formula. If False, `exog` holds the formula's columns.
+        which : str
+            "mean", "linear", or another kind that the model's docstring lists.
+        average : bool
+            Give the mean over the rows.
+        **columns
+            Per-row inputs such as `offset`.
         """
-        rows, labelled = self.model._rows_to_predict(exog, transform, columns)
-        if average:
-            rows = Population.of(self._sample) if exog is None else Population(rows, (), rows.rows)
-            labelled = lambda values, labels: values  # noqa: E731
-        return self._prediction(self, self.model._responses(which), rows, labelled)
+        new = NewData(exog, columns, transform)
+        return Prediction(self._prediction_request(new, which, average))
 
     def get_margeff(
         self,
@@ -91,15 +121,17 @@ class PredictingResults(Results):
             For 0-1 columns give the change from 0 to 1; for other columns of counts, half
             the change from one less to one more.
         which : str
-            The prediction, as in `predict`.
+            The kind of prediction, such as "mean" or "linear".
         """
-        options = {
-            "at": str(at).lower(),
-            "method": str(method).lower(),
-            "dummy": dummy,
-            "count": count,
-        }
-        return Margins(self, self.model._responses(which), options, atexog)
+        return Margins(
+            self._spec.sample,
+            responses_for(self._spec, which),
+            self._working_estimate,
+            MarginOptions(str(at).lower(), str(method).lower(), dummy, count),
+            atexog,
+            self.model.endog_names,
+            self._fit.notes,
+        )
 
     def marginal_effects(
         self, at: str | Mapping[Any, Any] = "overall", *, which: str = "mean", alpha: float = 0.05
@@ -115,7 +147,7 @@ class PredictingResults(Results):
             Leave the variables as they are, set the numeric ones to their means or medians,
             or set some by name. Effects are averaged over whatever still varies.
         which : str
-            The prediction, as in `predict`.
+            The kind of prediction, such as "mean" or "linear".
         alpha : float
             The intervals have level 1 - alpha.
 
@@ -125,14 +157,9 @@ class PredictingResults(Results):
             Columns ``effect std_err z pvalue lower upper``, by variable, or by outcome and
             variable.
         """
-        responses, scenario = self.model._responses(which), Scenario.at(self._sample, at)
-        names, effects = effects_by_variable(scenario, responses, self._fit.theta)
-        found = delta_method(effects, self._covariance.matrix, self._df)[0]
-        index = effect_index([r.label for r in responses], names, ["outcome", "variable"])
-        columns = ["effect", "std_err", "z", "pvalue", "lower", "upper"]
-        frame = label(found.columns(alpha), index, columns)
-        # In a system, an equation need not hold every variable.
-        return frame[effects.any(axis=-1).ravel()] if len(responses) > 1 else frame
+        responses = responses_for(self._spec, which)
+        scenario = Scenario.at(self._spec.sample, at)
+        return effects_frame(scenario, responses, self._working_estimate, alpha)
 
     def plot_prediction(
         self,
@@ -145,17 +172,21 @@ class PredictingResults(Results):
     ) -> Any:
         """Draw the average prediction along one variable, with its interval; return the axes.
 
-        The other arguments are those of `marginal_effects`.
+        Parameters
+        ----------
+        variable : name
+        at : {"overall", "mean", "median"} or mapping
+            Leave the other variables as they are, set the numeric ones to their means or
+            medians, or set some by name.
+        which : str
+            The kind of prediction, such as "mean" or "linear".
+        alpha : float
+            The interval has level 1 - alpha.
+        ax : matplotlib axes, optional
         """
-        scenario, responses = Scenario.at(self._sample, at), self.model._responses(which)
-
-        def predict(value: Any) -> tuple[Any, Any]:
-            population = scenario.setting({variable: value}).population()
-            found = Prediction(self, responses, population, np.asarray)
-            return found._values[0], found._limits(alpha)[0]
-
+        scenario = Scenario.at(self._spec.sample, at)
+        responses = responses_for(self._spec, which)
         kind = "probability" if responses[0].is_probability else which
         title = f"Predicted {kind}: {self.model.endog_names}"
-        return plots.prediction(
-            scenario, variable, predict, [r.label for r in responses], title, ax
-        )
+        estimate = self._working_estimate
+        return plots.plot_prediction(scenario, variable, responses, estimate, alpha, title, ax)

@@ -1,54 +1,86 @@
 """What the results of every model offer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fastlogit._data.columns import label
 from fastlogit._data.groups import read_groups
-from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
-from fastlogit._estimation.problem import TESTS, Fit
+from fastlogit._estimation.moments import read_weight
+from fastlogit._estimation.problem import TESTS, Fit, Problem
 from fastlogit._inference import plots
-from fastlogit._inference.bootstrap import Bootstrap
-from fastlogit._inference.covariance.settings import (
-    Covariance,
-    CovarianceSettings,
-    estimate_covariance,
-    read_covariance,
-)
+from fastlogit._inference.covariance.choice import read_covariance
+from fastlogit._inference.covariance.sandwich import Covariance, estimate_covariance
+from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.estimates import Estimates, standard_errors
-from fastlogit._inference.testing.intervals import invert_test
+from fastlogit._inference.testing.hypothesis import Hypothesis, read_hypothesis, restricted_theta
+from fastlogit._inference.testing.intervals import inverted_intervals
+from fastlogit._inference.testing.restrictions import Tester
+from fastlogit._inference.testing.result import ContrastResult, TestResult, chi2_or_f_test
+from fastlogit._inference.testing.t_tests import t_tests
 from fastlogit._saving import files
+from fastlogit._saving.records import register
 from fastlogit._util.errors import check_choice, listing
-from fastlogit._util.replications import read_jobs
-from fastlogit._util.summary import Summary, TextTable, header_table
+from fastlogit._util.summary import Line, Summary, TextTable, header_table
 from fastlogit._util.types import Array, Data, Labelled
 
-from .persistence import Saved
-from .testing import TestingMethods
+from .bootstrap import Bootstrap
+from .model import Model
+from .specification import Estimator, Specification
+
+
+class Fitted(NamedTuple):
+    """The records behind a fit's results."""
+
+    spec: Specification
+    estimator: Estimator[Any, Any]
+    fit: Fit[Any]
+    covariance: Covariance
+
+    @property
+    def params(self) -> Array:
+        """The public parameters, as a flat array."""
+        return self.spec.coordinates.public(self.fit.theta)
+
+    def problem(self) -> Problem:
+        """Return the problem that the fit solves."""
+        return self.estimator.problem(self.spec, self.fit)
+
+
+class Report(NamedTuple):
+    """What a kind of fit adds to its summary."""
+
+    model_lines: Sequence[Line] = ()  # after the outcome's name
+    fit_lines: Sequence[Line] = ()  # after the kind of covariance
+    tables: Sequence[TextTable] = ()  # after the coefficients
+    model_notes: Sequence[str] = ()  # before the covariance's notes
+    closing_notes: Sequence[str] = ()
 
 
 class _Stored(property):
     """A figure that takes a pass over the data, and is kept when they are removed."""
 
 
-def stored(method: Callable[[Any], Any]) -> Any:
-    """Make a `_Stored` property of a method that returns plain values."""
+def stored(key: str) -> Callable[[Callable[[Any], float]], Any]:
+    """Return a decorator that makes a `_Stored` property, saved under a fixed key."""
 
-    @wraps(method)
-    def read(results: "Results") -> Any:
-        if method.__name__ not in results._stored:
-            results._stored[method.__name__] = method(results)
-        return results._stored[method.__name__]
+    def decorate(method: Callable[[Any], float]) -> _Stored:
+        @wraps(method)
+        def read(results: "Results") -> float:
+            if key not in results._figures:
+                results._figures[key] = method(results)
+            return results._figures[key]
 
-    return _Stored(read)
+        return _Stored(read)
+
+    return decorate
 
 
-class Results(TestingMethods, Saved):
-    """A fitted model.
+class Results:
+    """A fitted model: the base class of what every ``fit`` returns.
 
     Figures are pandas objects if the data were labelled, and arrays otherwise.
 
@@ -57,95 +89,91 @@ class Results(TestingMethods, Saved):
     model
         The model that was fitted.
     use_t : bool
-        Whether p-values and intervals use Student's t, and not the normal law.
+        Whether p-values and intervals use Student's t, and not the normal distribution.
     """
 
-    def __init__(self, model: Any, fit: Fit, covariance: Covariance, use_t: bool = False) -> None:
-        self.model, self.use_t = model, use_t
-        self._fit, self._covariance = fit, covariance
-        self._stored: dict[str, Any] = {}
+    def __init__(
+        self,
+        model: Model,
+        estimator: Estimator[Any, Any],
+        fit: Fit[Any],
+        covariance: Covariance,
+        use_t: bool = False,
+    ) -> None:
+        self.model = model
+        self.use_t = use_t
+        self._spec = model._spec
+        self._settings = model._spec.settings
+        self._estimator = estimator
+        self._fit = fit
+        self._covariance = covariance
+        self._params = model._spec.coordinates.public(fit.theta)
+        self._figures: dict[str, float] = {}
 
-    @property
-    def _sample(self) -> Sample:
-        return self.model._sample
+    # Estimates
 
-    @cached_property
-    def _values(self) -> Array:
-        return self.model._coordinates.public(self._fit.theta)
-
-    @property
-    def _cov(self) -> Array:
-        jacobian = self.model._coordinates.jacobian(self._fit.theta)
+    def _public_cov(self) -> Array:
+        jacobian = self._spec.coordinates.jacobian(self._fit.theta)
         cov = jacobian @ self._covariance.matrix @ jacobian.T
-        if self._fit.unidentified:
-            cov[self._fit.unidentified] = cov[:, self._fit.unidentified] = np.nan
+        if unidentified := list(self._fit.unidentified):
+            cov[unidentified] = cov[:, unidentified] = np.nan
         return cov
 
-    @property
-    def _df(self) -> float | None:
-        """Student's degrees of freedom, or None for the normal law."""
-        return self._student_df if self.use_t else None
-
     @cached_property
-    def _estimates(self) -> Estimates:  # type: ignore[override]
-        return Estimates(self._values, standard_errors(self._cov), self._df)
-
-    def _by_parameter(self, values: Array) -> Labelled:
-        """Label a value, or a row of values, for each parameter, in statsmodels' layout."""
-        values, equations, labelled = values.copy(), self.model._equations, self._sample.labelled
-        if equations is not None and values.ndim == 1:
-            matrix = values.reshape(len(equations), -1).T
-            return label(matrix, self.model.exog_names, equations) if labelled else matrix
-        if labelled:
-            return label(values, self.model._index())
-        return values if equations is None else values.reshape(len(equations), -1, values.shape[1])
-
-    def _by_pair(self, matrix: Array) -> Labelled:
-        if not self._sample.labelled:
-            return matrix
-        return label(matrix, self.model._index(), self.model._index())
+    def _errors(self) -> Array:
+        return standard_errors(self._public_cov())
 
     @property
-    def _claims_efficiency(self) -> bool:
-        return self._kind in ("nonrobust", self._tester.problem.efficient_for)
+    def _student_df(self) -> float:
+        """The degrees of freedom of t and F tests."""
+        settings = self._covariance.settings
+        if settings.clusters is not None and settings.df_correction:
+            return settings.clusters - 1
+        return self.df_resid
+
+    @property
+    def _estimates(self) -> Estimates:
+        return Estimates(self._params, self._errors, self._student_df if self.use_t else None)
+
+    @property
+    def _error_variance(self) -> float | None:
+        """The variance of a linear model's errors, if its covariance is a multiple of that."""
+        return None
 
     @property
     def params(self) -> Labelled:
         """The estimates."""
-        return self._by_parameter(self._values)
+        return self._spec.labels.by_parameter(self._params)
 
     @property
     def bse(self) -> Labelled:
         """The standard errors."""
-        return self._by_parameter(self._estimates.errors)
+        return self._spec.labels.by_parameter(self._errors)
 
     @property
     def tvalues(self) -> Labelled:
         """Each estimate over its standard error."""
-        return self._by_parameter(self._estimates.ratios)
+        return self._spec.labels.by_parameter(self._estimates.ratios)
 
     @property
     def pvalues(self) -> Labelled:
         """Two-sided p-values for each parameter being zero."""
-        return self._by_parameter(self._estimates.pvalues)
+        return self._spec.labels.by_parameter(self._estimates.pvalues)
 
-    def _positions(self, wanted: Sequence[Any] | None) -> list[int]:
-        names = self.model._names
-        wanted = [wanted] if isinstance(wanted, str | int) else wanted
-        if unknown := [w for w in wanted or () if w not in names and w not in range(len(names))]:
-            raise ValueError(f"there is no parameter {listing(unknown)} among {listing(names)}")
-        if wanted is None:
-            return list(range(len(names)))
-        return [w if w in range(len(names)) else names.index(w) for w in wanted]
+    def cov_params(self) -> Labelled:
+        """Return the covariance matrix of the estimates."""
+        cov = self._public_cov()
+        return self._spec.labels.by_pair((cov + cov.T) / 2)
 
     def conf_int(
         self, alpha: float = 0.05, cols: Sequence[Any] | None = None, *, method: str = "wald"
     ) -> Labelled:
-        """Return intervals at level 1 - alpha, as lower and upper columns.
+        """Return confidence intervals, as lower and upper columns.
 
         Parameters
         ----------
         alpha : float
+            The intervals have level 1 - alpha.
         cols : names or positions, optional
             Only these parameters.
         method : str
@@ -153,31 +181,96 @@ class Results(TestingMethods, Saved):
             A limit is infinite if the test never rejects on that side.
         """
         check_choice("method", method, (*TESTS, "profile"))
-        wanted, names = (
-            self._positions(None if cols is None else np.ravel(cols).tolist()),
-            self.model._names,
-        )
-        limits = self._estimates.interval(alpha)[wanted]
-        if method != "wald":
-            tester, method = self._tester, method.replace("profile", "lr")
-            if method == "lr" and tester.default_method != "lr":
-                raise ValueError(
-                    "profile intervals need a likelihood and a nonrobust covariance; use "
-                    f"method={tester.default_method!r}"
-                )
-            unit = 1 / np.abs(np.linalg.pinv(self.model._coordinates.matrix)).max(axis=0)
-            steps = np.where(self._estimates.errors > 0, self._estimates.errors, unit)
-            limits = np.array(
-                [invert_test(tester, method, j, names[j], steps[j], alpha) for j in wanted]
-            )
+        labels = self._spec.labels
+        wanted = labels.positions(None if cols is None else np.ravel(cols).tolist())
+        if method == "wald":
+            limits = self._estimates.interval(alpha)[wanted]
+        else:
+            named = {j: labels.names[j] for j in wanted}
+            found = inverted_intervals(self._tester, method, named, self._errors, alpha)
+            limits = np.array([found[j] for j in wanted])
         if cols is None:
-            return self._by_parameter(limits)
-        return label(limits, [names[j] for j in wanted]) if self._sample.labelled else limits
+            return labels.by_parameter(limits)
+        return labels.framed(limits, [labels.names[j] for j in wanted])
 
-    def cov_params(self) -> Labelled:
-        """Return the covariance matrix of the estimates."""
-        cov = self._cov
-        return self._by_pair((cov + cov.T) / 2)
+    @property
+    def nobs(self) -> float:
+        """The number of observations, counting frequency weights."""
+        return self._spec.sample.nobs
+
+    @property
+    def df_resid(self) -> float:
+        """The number of observations less that of coefficients."""
+        return self.model.df_resid
+
+    @property
+    def df_model(self) -> float:
+        """The number of coefficients. Likelihood models leave out each equation's constant."""
+        return self.model.df_model
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimiser reached a finite optimum."""
+        return self._fit.converged
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """The optimiser's report: converged, status, iterations and the Newton decrement."""
+        return {
+            "converged": self.converged,
+            "status": self._fit.status,
+            "iterations": self._fit.iterations,
+            "decrement": self._fit.decrement,
+        }
+
+    # Covariances
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance in use."""
+        return self._covariance.settings.name
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """The covariance's settings, with any bandwidth that was chosen and `n_groups`."""
+        return self._covariance.settings.keywords()
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **settings: Any
+    ) -> Self:
+        """Return the same fit with another covariance.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+            Results with linearmodels' members also take its names and settings.
+        use_t : bool, optional
+            Use Student's t; by default as before.
+        groups : one or two columns of ids, or with a formula their names
+            For "cluster".
+        maxlags : int
+            For "HAC": the last lag with a weight. Or give `bandwidth`.
+        kernel, bandwidth, prewhiten
+            For "HAC", as in `fastlogit.HAC`.
+        use_correction : bool or "groups"
+            For "cluster", multiply by G / (G - 1) and (n - 1) / (n - k) (the default), by
+            neither, or by the first alone. For "HAC", by n / (n - k); off by default.
+        df_correction : bool
+            For "cluster": t and F tests have G - 1 degrees of freedom (the default).
+        """
+        chosen = self._read_covariance(cov_type, settings)
+        estimator, fit = self._fit_under(chosen.kind)
+        estimator.check_covariance(chosen.kind)
+        covariance = estimate_covariance(estimator.problem(self._spec, fit), fit, chosen)
+        use_t = self.use_t if use_t is None else use_t
+        return type(self)(self.model, estimator, fit, covariance, use_t)
+
+    def _read_covariance(self, cov_type: str, settings: Mapping[str, Any]) -> CovarianceSettings:
+        return read_covariance(self._spec.sample, cov_type, settings, "HC1")
+
+    def _fit_under(self, kind: str) -> tuple[Estimator[Any, Any], Fit[Any]]:
+        """Return the fit as it would be had this kind of covariance been asked for at first."""
+        return self._estimator, self._fit
 
     def bootstrap(
         self,
@@ -197,101 +290,133 @@ class Results(TestingMethods, Saved):
             Gives the same numbers at any number of threads.
         groups : column of ids, optional
             Draw whole clusters. By default a clustered fit draws its own, and others draw rows.
-        n_jobs, progress
-            As in `simulate`.
+        n_jobs : int, optional
+            The most threads to use, or -1 for all. By default small fits use one.
+        progress : bool
+            Show a bar once the run has taken two seconds.
         """
+        settings = self._covariance.settings
         if not self.converged:
             raise ValueError("the fit did not converge, so there is no estimate to bootstrap")
-        if groups is None and self._kind == "HAC":
+        if groups is not None:
+            ids = read_groups(self._spec.sample, groups)
+        elif settings.kind == "HAC":
             raise ValueError(
                 "drawing rows would ignore their autocorrelation; pass blocks as groups"
             )
-        ids = (
-            self._covariance.recipe.groups if groups is None else read_groups(self._sample, groups)
-        )
-        # Small fits spend their time in Python, where threads only get in each other's way.
-        is_small = self._sample.rows * len(self._values) < 20_000
-        n_jobs = 1 if n_jobs is None and is_small else n_jobs
-        return Bootstrap(
-            self, replications, seed, ids, threads=read_jobs(n_jobs), progress=progress
-        )
+        else:
+            ids = [] if settings.groups is None else settings.groups.ids
+        return Bootstrap(self, replications, seed, ids, n_jobs, progress)
 
-    @property
-    def cov_type(self) -> str:
-        """The kind of covariance in use."""
-        return self._covariance.recipe.alias or self._kind
+    # Tests
 
-    @property
-    def _kind(self) -> str:
-        return self._covariance.recipe.kind
+    @cached_property
+    def _problem(self) -> Problem:
+        return self._estimator.problem(self._spec, self._fit)
 
-    @property
-    def cov_kwds(self) -> dict[str, Any]:
-        """The covariance's settings, with any bandwidth that was chosen and `n_groups`."""
-        return dict(self._covariance.recipe.options)
+    @cached_property
+    def _tester(self) -> Tester:
+        return Tester(self._problem, self._fit, self._covariance)
 
-    def get_robustcov_results(
-        self, cov_type: str = "HC1", use_t: bool | None = None, **settings: Any
-    ) -> Self:
-        """Return the same fit with another covariance.
+    def _hypothesis(self, given: Any) -> Hypothesis:
+        return read_hypothesis(given, self._spec.labels.names, self._params, self._errors)
+
+    def test(
+        self,
+        hypothesis: Any,
+        method: str | None = None,
+        *,
+        restricted: Data = None,
+        weight: Data = None,
+    ) -> TestResult:
+        """Test linear or nonlinear restrictions on the parameters.
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
-        use_t : bool, optional
-            Use Student's t; by default as before.
-        groups : one or two columns of ids, or with a formula their names
-            For "cluster".
-        maxlags : int
-            For "HAC": the last lag with a weight. Or give `bandwidth`.
-        kernel, bandwidth, prewhiten
-            For "HAC", as in `fastlogit.HAC`.
-        use_correction : bool or "groups"
-            For "cluster", multiply by G / (G - 1) and (n - 1) / (n - k) (the default), by
-            neither, or by the first alone. For "HAC", by n / (n - k); off by default.
-        df_correction : bool
-            For "cluster": t and F tests have G - 1 degrees of freedom (the default).
+        hypothesis : str, (R, r) or callable
+            Equations such as ``"x1 = 0, x2 / x3 = 1"``; or ``R @ params = r``; or a function
+            of the parameters, which it can index by position or name, that is zero under the null.
+        method : {"wald", "lr", "score", "lm", "c_alpha", "distance"}, optional
+            The default is a test that is valid under this covariance and, if the fit has one,
+            invariant: "lr" for a plain likelihood and "score" for a robust one.
+        restricted : array, optional
+            For "c_alpha": any root-n consistent estimate that meets the hypothesis.
+        weight : array, optional
+            For "c_alpha": a weight matrix for the moments, in place of the efficient one.
         """
-        recipe = self._read_recipe(cov_type, settings)
-        fit = self.model._fit_for(self._fit, recipe.kind)
-        problem = self.model._problem(fit.options)
-        problem.check_recipe(recipe.kind)
-        covariance = estimate_covariance(problem, fit, recipe)
-        return type(self)(self.model, fit, covariance, self.use_t if use_t is None else use_t)
+        null = self._hypothesis(hypothesis)
+        is_c_alpha = restricted is not None or weight is not None
+        if method is None:
+            method = "c_alpha" if is_c_alpha else self._tester.default_method
+        if is_c_alpha and method != "c_alpha":
+            raise TypeError("only method='c_alpha' takes restricted and weight")
+        if restricted is not None:
+            restricted = restricted_theta(null, restricted, self._spec.coordinates, self._errors)
+        if weight is not None:
+            weight = self._problem.working_weight(read_weight(weight, self._fit.bread.shape[1]))
+        result = self._tester.test(null, method, restricted, weight)
+        if result.restricted is None:
+            return result
+        return replace(result, restricted=self._spec.labels.by_parameter(result.restricted))
 
-    def _read_recipe(self, cov_type: str, settings: dict[str, Any]) -> CovarianceSettings:
-        return read_covariance(self._sample, cov_type, settings, "HC1")
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> ContrastResult:
+        """Test each restriction by itself.
+
+        Parameters
+        ----------
+        r_matrix : str, (R, r) or callable
+            Equations such as ``"x1 = 0, x2 = x3"``; or ``R @ params = r``; or a function of the
+            parameters that is zero under the null.
+        use_t : bool, optional
+            Use Student's t; by default as the fit does.
+        """
+        use_t = self.use_t if use_t is None else use_t
+        df = self._student_df if use_t else None
+        null = self._hypothesis(r_matrix)
+        return t_tests(null, self._spec.coordinates, self._fit, self._covariance.matrix, df)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool | None = True
+    ) -> TestResult:
+        """Test restrictions jointly by Wald's statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, (R, r) or callable
+            Equations such as ``"x1 = 0, x2 = x3"``; or ``R @ params = r``; or a function of the
+            parameters that is zero under the null.
+        use_f : bool, optional
+            Divide by the number of restrictions, and refer that to F. The default is `use_t`.
+        scalar
+            Accepted for statsmodels' sake; the statistic is always a float.
+        """
+        wald = self.test(r_matrix, "wald")
+        if not (self.use_t if use_f is None else use_f):
+            return wald
+        ratio = wald.statistic / wald.df
+        return chi2_or_f_test(
+            "F test", wald.null, ratio, wald.df, self._student_df, wald.reason, invariant=False
+        )
+
+    def f_test(self, r_matrix: Any) -> TestResult:
+        """Test restrictions jointly by Wald's statistic, in its F form.
+
+        Parameters
+        ----------
+        r_matrix : str, (R, r) or callable
+            Equations such as ``"x1 = 0, x2 = x3"``; or ``R @ params = r``; or a function of the
+            parameters that is zero under the null.
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    # Reports
 
     @property
-    def nobs(self) -> float:
-        """The number of observations, counting frequency weights."""
-        return self._sample.nobs
+    def _title(self) -> str:
+        return f"{type(self.model).__name__} results"
 
-    @property
-    def df_resid(self) -> float:
-        """The number of observations less that of coefficients."""
-        return self.model.df_resid
-
-    @property
-    def df_model(self) -> float:
-        """The number of coefficients other than constants."""
-        return self.model.df_model
-
-    @property
-    def converged(self) -> bool:
-        """Whether the optimiser reached a finite optimum."""
-        return self._fit.status == "converged"
-
-    @property
-    def mle_retvals(self) -> dict[str, Any]:
-        """The optimiser's report: converged, status, iterations and the Newton decrement."""
-        fit = self._fit
-        return {
-            "converged": self.converged,
-            "status": fit.status,
-            "iterations": fit.iterations,
-            "decrement": fit.decrement,
-        }
+    def _report(self, alpha: float) -> Report:
+        return Report(fit_lines=[("Converged", self.converged)])
 
     def summary(
         self,
@@ -309,32 +434,54 @@ class Results(TestingMethods, Saved):
         alpha : float
             The intervals have level 1 - alpha.
         """
-        names = self.model._names if xname is None else list(xname)
-        if len(names) != len(self._values):
-            raise ValueError(f"xname must hold {len(self._values)} names, not {len(names)}")
-        facts = [("Dep. variable", str(yname or self.model.endog_names)), *self.model._facts()]
-        facts.append(("No. observations", self.nobs))
-        if self._sample.dropped:
-            facts.append(("Dropped (missing)", self._sample.dropped))
-        facts += [("Covariance", self.cov_type), *self._facts()]
-        tables = [
-            header_table(facts),
-            self._estimates.table(names, alpha),
-            *self._more_tables(alpha),
-        ]
-        return Summary(title or self.model._title(self._fit.options), tables, self._notes())
+        sample = self._spec.sample
+        names = self._spec.labels.names if xname is None else list(xname)
+        if len(names) != len(self._params):
+            raise ValueError(f"xname must hold {len(self._params)} names, not {len(names)}")
+        report = self._report(alpha)
 
-    def _notes(self) -> list[str]:
-        return self._fit.notes + self.model._notes() + self._covariance.notes
+        lines = [("Dep. variable", str(yname or self.model.endog_names)), *report.model_lines]
+        lines.append(("No. observations", self.nobs))
+        if sample.dropped:
+            lines.append(("Dropped (missing)", sample.dropped))
+        lines += [("Covariance", self.cov_type), *report.fit_lines]
+        tables = [header_table(lines), self._estimates.table(names, alpha), *report.tables]
+
+        notes = list(self._fit.notes)
+        if collinear := sample.collinear_names():
+            notes.append(f"Dropped as collinear: {listing(collinear)}.")
+        notes += [*report.model_notes, *self._covariance.notes, *report.closing_notes]
+        return Summary(title or self._title, tables, notes)
+
+    def plot_coefficients(
+        self, names: Sequence[Any] | None = None, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw estimates with their intervals, and return the axes.
+
+        Parameters
+        ----------
+        names : names or positions, optional
+            The parameters to draw; by default all.
+        alpha : float
+            The intervals have level 1 - alpha.
+        ax : matplotlib axes, optional
+        """
+        labels = self._spec.labels
+        wanted = labels.positions(names)
+        limits = self._estimates.interval(alpha)[wanted]
+        shown = [labels.names[j] for j in wanted]
+        return plots.plot_coefficients(shown, self._params[wanted], limits, alpha, ax)
+
+    def __repr__(self) -> str:
+        return f"<{self._title}: {len(self._params)} parameters, {self.nobs} observations>"
+
+    # Saving
 
     def _store_figures(self) -> None:
+        """Compute the figures that cannot be had once the rows are gone."""
         for name in dir(type(self)):
             if isinstance(getattr(type(self), name), _Stored):
                 getattr(self, name)
-
-    def _without_data(self) -> Self:
-        self._store_figures()
-        return files.without_rows(self)
 
     def remove_data(self) -> None:
         """Let go of everything that grows with the rows.
@@ -342,15 +489,19 @@ class Results(TestingMethods, Saved):
         Summaries, Wald tests and predictions for new data still work. The model that was
         fitted keeps its data.
         """
-        self.__dict__ = vars(self._without_data())
+        self.__dict__ = vars(without_data(self))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Write the fit to a path or an open binary file, for `fastlogit.load`.
+        """Write the fit, for `fastlogit.load`. If that fails, a file already there stays whole.
 
-        With `remove_data` the file leaves the rows out, as it always does for streamed and
-        Dask data; these results keep them.
+        Parameters
+        ----------
+        fname : path or binary file
+        remove_data : bool
+            Leave the rows out of the file, as is always done for streamed and Dask data. These
+            results keep them.
         """
-        with_rows = isinstance(self._sample.row_source, MemorySource) and not remove_data
+        with_rows = isinstance(self._spec.sample.row_source, MemorySource) and not remove_data
         if not with_rows:
             self._store_figures()
         files.save(self, fname, with_rows)
@@ -358,23 +509,41 @@ class Results(TestingMethods, Saved):
     load = staticmethod(files.load)
 
     def __reduce__(self) -> Any:
-        is_streamed = not isinstance(self._sample.row_source, MemorySource | None)
-        return Saved.__reduce__(self._without_data() if is_streamed else self)
+        is_streamed = not isinstance(self._spec.sample.row_source, MemorySource | None)
+        return files.pickled(without_data(self) if is_streamed else self)
 
-    def plot_coefficients(
-        self, names: Sequence[Any] | None = None, alpha: float = 0.05, ax: Any = None
-    ) -> Any:
-        """Draw some estimates, by default all, with their intervals; return the axes."""
-        wanted, limits = self._positions(names), self._estimates.interval(alpha)
-        labels = [self.model._names[j] for j in wanted]
-        return plots.coefficients(labels, self._values[wanted], limits[wanted], alpha, ax)
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        return [("Converged", self.converged)]
+def fitted_of(results: Results) -> Fitted:
+    """Return the records behind some results."""
+    return Fitted(results._spec, results._estimator, results._fit, results._covariance)
 
-    def _more_tables(self, alpha: float) -> list[TextTable]:
-        return []
 
-    def __repr__(self) -> str:
-        title = self.model._title(self._fit.options)
-        return f"<{title}: {len(self._values)} parameters, {self.nobs} observations>"
+def hypothesis_of(results: Results, given: Any) -> Hypothesis:
+    """Read a hypothesis about a fit's parameters."""
+    return results._hypothesis(given)
+
+
+def without_data(results: Results) -> Results:
+    """Return a copy of some results that holds nothing that grows with the rows."""
+    results._store_figures()
+    return files.without_rows(results)
+
+
+def _write_results(results: Results) -> dict[str, Any]:
+    return {
+        "model": results.model,
+        "estimator": results._estimator,
+        "fit": results._fit,
+        "covariance": results._covariance,
+        "use_t": results.use_t,
+        "figures": results._figures,
+    }
+
+
+def _read_results(model: Model, figures: dict[str, float], **fields: Any) -> Results:
+    results = model._results_class(model, **fields)
+    results._figures = figures
+    return results
+
+
+register("results", Results, _write_results, _read_results, subclasses=True)

@@ -1,235 +1,237 @@
-"""From a model's arguments to a validated sample."""
+"""From a model's inputs to a validated sample."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._util.errors import DataError, check_choice
+from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
 from . import outcomes
-from .columns import Columns, check_alignment, read_matrix, read_vector
-from .formula.parse import MAX_COLUMNS, FormulaColumns, FormulaData, resolve
-from .sample import WEIGHTS, Design, Sample, Vector, with_constant
-from .scan import MAXIMUM, TOTAL, complete_rows, merge_statistics, scan
+from .columns import Columns, check_alignment, read_matrix, read_vector, with_constant
+from .formula.resolve import MAX_COLUMNS, resolve
+from .formula.terms import Terms
+from .inputs import Inputs
+from .sample import WEIGHTS, Design, Sample, Vector
+from .scan import MAXIMUM, MINIMUM, TOTAL, complete_rows, merge_statistics, scan
 from .sources.base import MemorySource, Source
 from .sources.levels import learn_terms
 from .sources.partitions import Part, is_partitioned, open_partitions
 from .sources.stream import PartReader, StreamSource, numbered
 
 # Limits may be infinite, which leaves a row unlimited on that side.
-_UNBOUNDED = ("lower", "upper")
+_MAY_BE_INFINITE = ("lower", "upper")
+# What unnamed columns are called, before their number. Any other role's are x1, x2 and so on.
+_PREFIXES = {"endog": "endog", "instruments": "z", "exog2": "z"}
 
 
-def collect(
-    designs: dict[str, Data],
-    vectors: dict[str, Data],
-    missing: str,
-    labelled: Mapping[str, str] = {},
-    implied_constant: bool = False,
-) -> Sample:
-    """Read, align and check a model's arguments.
+class Layout(NamedTuple):
+    """Where each argument lies in the table."""
 
-    Parameters
-    ----------
-    designs, vectors : dict
-        Blocks of regressors and single columns, by the name of their argument.
-        Vectors that are None are left out, and a number is the same in every row.
-    labelled : dict
-        For each outcome made of levels, its kind as in `outcomes.distinct_values`.
-    implied_constant : bool
-        Put a constant before the first design.
-    """
-    # "none" is statsmodels' default; unchecked values would only fail later and less clearly.
-    check_choice("missing", missing, ("raise", "drop", "none"))
-    vectors = {role: values for role, values in vectors.items() if values is not None}
-    arguments = designs | vectors
-    request = next(
-        (value for value in arguments.values() if isinstance(value, FormulaColumns)), None
+    designs: dict[str, Design]
+    vectors: dict[str, Vector]
+    labelled: bool  # some argument had names
+
+
+class _Reading(NamedTuple):
+    """A sample whose outcomes are not yet coded 0, 1, ..., and what is needed to code them."""
+
+    sample: Sample
+    columns: dict[str, Columns]
+    # Takes the sorted values of some outcomes, and returns the rows with those outcomes coded.
+    recode: Callable[[dict[str, Array]], Source]
+
+
+def read_sample(inputs: Inputs) -> Sample:
+    """Read, align and check a model's inputs."""
+    reading = _read_stream(inputs) if inputs.is_partitioned else _read_memory(inputs)
+    _check_size_and_weights(reading.sample)
+    return _with_coded_outcomes(reading, inputs)
+
+
+def _read_memory(inputs: Inputs) -> _Reading:
+    arguments, variables = (
+        (inputs.arguments, {}) if inputs.formula_data is None else resolve(inputs)
     )
-    formula_data = None if request is None else request.data
-    is_stream = any(map(is_partitioned, [*arguments.values(), request and request.data.data]))
-    gather = _stream if is_stream else _in_memory
-    sample, read, recoded = gather(
-        arguments, formula_data, designs, missing, labelled, implied_constant
-    )
-    sample.formula_data = formula_data
-    check_size_and_weights(sample)
-    codes: dict[str, Array] = {}
-    for role, kind in labelled.items():
-        values = outcomes.distinct_values(sample, role, sample.source, kind)
-        if values is not None:
-            labels, dtype = read[role].levels, read[role].arrays[0].dtype
-            sample.vectors[role].levels = outcomes.name_levels(
-                sample, role, values, labels, dtype, kind
-            )
-            codes |= {} if values.tolist() == list(range(len(values))) else {role: values}
-    if codes:
-        sample.row_source, columns = recoded(codes), [sample.column(role) for role in codes]
-        sample.statistics[:, columns] = scan(sample.source.select(columns), len(columns))
-    return sample
-
-
-# A sample, its arguments' columns, and a function that gives its rows with outcomes recoded.
-_Gathered = tuple[Sample, dict[str, Columns], Callable[[dict[str, Array]], Source]]
-
-
-def _in_memory(
-    arguments: dict[str, Data],
-    formula_data: FormulaData | None,
-    designs: Mapping[str, Any],
-    missing: str,
-    labelled: Mapping[str, str],
-    implied_constant: bool,
-) -> _Gathered:
-    extras: dict[Any, Any] = {}
-    if formula_data is not None:
-        arguments, extras = resolve(arguments, labelled, designs.keys())
-    read = read_arguments(arguments, designs, labelled, implied_constant)
+    read = read_arguments(arguments, inputs)
     rows, index = check_alignment(read)
-    sample = lay_out(read, designs, implied_constant)
-    source = MemorySource(Table(outcomes.recoded_arrays(read, {}), rows), extras)
-    sample.statistics = scan(source, source.table.width)
-    name_constants(sample)
+    layout = place_columns(read, inputs)
+    whole = MemorySource(Table(outcomes.recoded_arrays(read, {}), rows), variables)
+    sample = make_sample(layout, inputs, scan(whole, whole.table.width), whole, index)
+
+    source = whole
+    # A NaN or an infinity in any column shows in the sum of the columns' totals.
     if not math.isfinite(sum(sample.statistics[TOTAL].tolist())):
-        unbounded, names = [sample.column(role) for role in _UNBOUNDED], sample.column_names()
-        source, sample.statistics = complete_rows(
-            source, sample.statistics, names, index, missing, unbounded
+        source, statistics = complete_rows(
+            whole,
+            sample.statistics,
+            sample.column_names(),
+            index,
+            inputs.missing,
+            list(sample.columns_of(_MAY_BE_INFINITE)),
         )
-    sample.rows, sample.dropped, sample.row_labels = source.rows, rows - source.rows, index
-    sample.row_source = source
+        sample = sample._replace(
+            statistics=statistics, row_source=source, rows=source.rows, dropped=rows - source.rows
+        )
 
-    def recoded(codes: dict[str, Array]) -> Source:
-        whole = MemorySource(Table(outcomes.recoded_arrays(read, codes), rows), extras)
-        return whole.take(np.asarray(source.table.positions)) if sample.dropped else whole
+    def recode(codes: dict[str, Array]) -> Source:
+        coded = MemorySource(Table(outcomes.recoded_arrays(read, codes), rows), variables)
+        return coded.take(np.asarray(source.table.positions)) if source.rows < rows else coded
 
-    return sample, read, recoded
+    return _Reading(sample, read, recode)
 
 
-def _stream(
-    arguments: dict[str, Data],
-    formula_data: FormulaData | None,
-    designs: Mapping[str, Any],
-    missing: str,
-    labelled: Mapping[str, str],
-    implied_constant: bool,
-) -> _Gathered:
-    makers = {
-        role: values.terms
-        if isinstance(values, FormulaColumns)
-        else float(values)
-        if isinstance(values, Real)
-        else None
-        for role, values in arguments.items()
-    }
-    names = [name for maker in makers.values() for name in getattr(maker, "inputs", ())]
-    pieces = {role: arguments[role] for role, maker in makers.items() if maker is None}
-    if formula_data is not None:
-        formula_data.scope = {}
-        if not is_partitioned(formula_data.data):
+def _read_stream(inputs: Inputs) -> _Reading:
+    makers: dict[str, Terms | float | None] = {}
+    pieces = {}
+    for role, values in inputs.arguments.items():
+        if isinstance(values, Terms):
+            makers[role] = values
+        elif isinstance(values, Real):
+            makers[role] = float(values)
+        else:
+            makers[role] = None
+            pieces[role] = values
+
+    data = None
+    if inputs.formula_data is not None:
+        inputs.formula_data.scope = {}
+        data = inputs.formula_data.data
+        if not is_partitioned(data):
             raise DataError("a Dask column needs the formula's data to be a Dask frame too")
-    partitions = open_partitions(
-        formula_data and formula_data.data, list(dict.fromkeys(names)), pieces
-    )
-    reader = PartReader(makers, list(designs), implied_constant, missing)
-    read = reader.columns(learn_terms(partitions, reader, list(labelled)))
-    sample = lay_out(read, designs, implied_constant)
-    for role, vector in sample.vectors.items():
-        vector.terms = makers[role] if isinstance(arguments[role], FormulaColumns) else None
-    reader.names = [j if name is None else name for j, name in enumerate(sample.column_names())]
-    reader.unbounded, width = [sample.column(role) for role in _UNBOUNDED], len(reader.names)
+    variables = [
+        name for maker in makers.values() if isinstance(maker, Terms) for name in maker.inputs
+    ]
+    partitions = open_partitions(data, list(dict.fromkeys(variables)), pieces)
+    reader = PartReader(makers, list(inputs.designs), inputs.implied_constant, inputs.missing)
+    read = reader.columns(learn_terms(partitions, reader, list(inputs.level_kinds)))
+    for role, maker in makers.items():
+        if role in inputs.vectors and isinstance(maker, Terms):
+            read[role] = read[role]._replace(terms=maker)
 
-    def tally(part: Part) -> list[tuple[Array, Array]]:
+    # Until the scan has found the constant, unnamed columns go by their numbers.
+    layout = place_columns(read, inputs)
+    vectors = layout.vectors
+    names = [name for design in layout.designs.values() for name in design.inputs]
+    names += [vector.name for vector in vectors.values()]
+    reader = replace(
+        reader,
+        names=[j if name is None else name for j, name in enumerate(names)],
+        unbounded=[vectors[role].column for role in _MAY_BE_INFINITE if role in vectors],
+    )
+
+    def scan_part(part: Part) -> list[tuple[Array, int, int]]:
+        """Return a part's statistics, its complete rows and its dropped ones."""
         if not (part := numbered(part)):
             return []
         source, given = reader.rows(part)
-        return [(scan(source, width), np.array([source.rows, given - source.rows]))]
+        return [(scan(source, len(names)), source.rows, given - source.rows)]
 
-    ((sample.statistics, counts),) = partitions.results(
-        tally, lambda a, b: (merge_statistics(a[0], b[0]), a[1] + b[1])
-    )
-    sample.rows, sample.dropped = counts.tolist()
-    name_constants(sample)
-    checked = replace(reader, may_be_incomplete=sample.dropped > 0)
-    sample.row_source = StreamSource(partitions, checked, sample.rows)
-    return (
-        sample,
-        read,
-        lambda codes: StreamSource(partitions, replace(checked, codes=codes), sample.rows),
-    )
+    def merge(
+        left: tuple[Array, int, int], right: tuple[Array, int, int]
+    ) -> tuple[Array, int, int]:
+        return merge_statistics(left[0], right[0]), left[1] + right[1], left[2] + right[2]
+
+    ((statistics, rows, dropped),) = partitions.results(scan_part, merge)
+    checked = replace(reader, may_be_incomplete=dropped > 0)
+    sample = make_sample(layout, inputs, statistics, StreamSource(partitions, checked, rows))
+
+    def recode(codes: dict[str, Array]) -> Source:
+        return StreamSource(partitions, replace(checked, codes=codes), rows)
+
+    return _Reading(sample._replace(dropped=dropped), read, recode)
 
 
-def read_arguments(
-    arguments: dict[str, Data],
-    designs: Mapping[str, Any],
-    labelled: Mapping[str, str],
-    implied_constant: bool,
-) -> dict[str, Columns]:
+def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Columns]:
     """Read each argument as a matrix or a vector."""
     read: dict[str, Columns] = {}
     for role, values in arguments.items():
-        if role in designs:
+        if role in inputs.designs:
             read[role] = read_matrix(values, role)
         elif isinstance(values, Real):
             rows = next(iter(read.values())).rows
             read[role] = Columns([np.array(values, dtype=float)], rows, 1)
         else:
-            read[role] = read_vector(values, role, role in labelled)
-    if implied_constant:
-        first = next(iter(designs))
+            read[role] = read_vector(values, role, role in inputs.level_kinds)
+    if inputs.implied_constant:
+        first = next(iter(inputs.designs))
         read[first] = with_constant(read[first])
     return read
 
 
-def lay_out(read: dict[str, Columns], designs: Mapping[str, Any], implied_constant: bool) -> Sample:
-    """Return a sample that knows its columns, but no rows yet."""
-    sample = Sample({}, {}, np.empty((5, 0)), 0, 0, False, None)
+def place_columns(read: dict[str, Columns], inputs: Inputs) -> Layout:
+    """Give each argument its columns in the table. Unnamed regressors are named None."""
+    designs = {}
+    vectors = {}
     position = 0
     for role, columns in read.items():
-        named = columns.names is not None
-        sample.labelled |= named
-        if role in designs:
-            first = implied_constant and position == 0
-            sample.designs[role] = Design(
-                position,
-                columns.names or [None] * columns.width,
-                list(range(columns.width)),
-                named,
-                first,
-                columns.terms,
-            )
+        if role in inputs.designs:
             if position + columns.width > MAX_COLUMNS:
                 raise DataError(
                     f"there are {position + columns.width} columns and {columns.rows} rows, and "
                     f"the limit is {MAX_COLUMNS} columns. Is {role} transposed?"
                 )
+            designs[role] = Design(
+                start=position,
+                inputs=columns.names or [None] * columns.width,
+                kept=list(range(columns.width)),
+                named=columns.names is not None,
+                implied_constant=inputs.implied_constant and position == 0,
+                terms=columns.terms,
+            )
         else:
-            name = columns.names[0] if columns.names else "y" if role == "endog" else role
-            sample.vectors[role] = Vector(position, name, None, columns.terms)
+            default_name = "y" if role == "endog" else role
+            name = columns.names[0] if columns.names else default_name
+            vectors[role] = Vector(position, name, None, columns.terms)
         position += columns.width
-    return sample
+    labelled = any([columns.names is not None for columns in read.values()])
+    return Layout(designs, vectors, labelled)
 
 
-def name_constants(sample: Sample) -> None:
-    """Give unnamed regressors statsmodels' names: const, x1, x2 and so on."""
-    low, high = sample.statistics[: MAXIMUM + 1].tolist()
-    for role, design in sample.designs.items():
-        if design.named:
-            continue
-        prefix = {"endog": "endog", "instruments": "z", "exog2": "z"}.get(role, "x")
-        constants = [j for j, c in enumerate(design.columns) if low[c] == high[c] != 0][:1]
-        count = len(design.inputs) - len(constants)
-        design.inputs = [f"{prefix}{j}" for j in range(1, count + 1)]
-        for j in constants:
-            design.inputs.insert(j, "const")
+def _default_names(role: str, design: Design, statistics: Array) -> list[str]:
+    """Return statsmodels' names for unnamed regressors: const, x1, x2 and so on."""
+    lows = statistics[MINIMUM].tolist()
+    highs = statistics[MAXIMUM].tolist()
+    constants = [j for j, column in enumerate(design.columns) if lows[column] == highs[column] != 0]
+    prefix = _PREFIXES.get(role, "x")
+    names = [f"{prefix}{j}" for j in range(1, len(design.inputs) + 1)]
+    if constants:
+        names.pop()
+        names.insert(constants[0], "const")
+    return names
 
 
-def check_size_and_weights(sample: Sample) -> None:
+def make_sample(
+    layout: Layout,
+    inputs: Inputs,
+    statistics: Array,
+    source: Source | None,
+    row_labels: Data = None,
+) -> Sample:
+    """Return the sample of some columns that have been scanned."""
+    designs = dict(layout.designs)
+    for role, design in designs.items():
+        if not design.named:
+            designs[role] = design._replace(inputs=_default_names(role, design, statistics))
+    return Sample(
+        designs=designs,
+        vectors=layout.vectors,
+        statistics=statistics,
+        rows=0 if source is None else source.rows,
+        labelled=layout.labelled,
+        row_source=source,
+        row_labels=row_labels,
+        formula=None if inputs.formula_data is None else inputs.formula_data.formula,
+        named_columns=inputs.formula_data,
+    )
+
+
+def _check_size_and_weights(sample: Sample) -> None:
     """Refuse a sample that no model could be fitted to."""
     if sample.rows == 0:
         why = f": all {sample.dropped} have missing values" if sample.dropped else ""
@@ -239,5 +241,27 @@ def check_size_and_weights(sample: Sample) -> None:
     for role in WEIGHTS:
         if role in sample.vectors:
             sample.require_within(role, 0, np.inf, "must not be negative")
-            if sample.fact(MAXIMUM, role) == 0:
+            if sample.maximum(role) == 0:
                 raise DataError(f"{sample.describe(role)} are all zero")
+
+
+def _with_coded_outcomes(reading: _Reading, inputs: Inputs) -> Sample:
+    """Return the sample with each outcome of levels coded 0, 1, ..., and its labels recorded."""
+    sample = reading.sample
+    vectors = dict(sample.vectors)
+    codes: dict[str, Array] = {}
+    for role, kind in inputs.level_kinds.items():
+        values = outcomes.distinct_values(sample, role, kind)
+        if values is None:
+            continue
+        levels = outcomes.name_levels(sample, role, values, reading.columns[role], kind)
+        vectors[role] = vectors[role]._replace(levels=levels)
+        if values.tolist() != list(range(len(values))):
+            codes[role] = values
+    if not codes:
+        return sample._replace(vectors=vectors)
+    source = reading.recode(codes)
+    columns = list(sample.columns_of(codes))
+    statistics = sample.statistics.copy()
+    statistics[:, columns] = scan(source.select(columns), len(columns))
+    return sample._replace(vectors=vectors, row_source=source, statistics=statistics)

@@ -190,6 +190,15 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
     return Columns([codes], len(codes), 1, names, index, coded.categories.tolist())
 
 
+def with_constant(columns: Columns) -> Columns:
+    """Put a constant before some regressors."""
+    return columns._replace(
+        arrays=[np.ones(()), *columns.arrays],
+        width=columns.width + 1,
+        names=None if columns.names is None else ["const", *columns.names],
+    )
+
+
 def with_dummies(values: Data) -> Data:
     """Replace each categorical column of a pandas object by dummies named column.level."""
     frame = values.to_frame() if is_pandas(values) and values.ndim == 1 else values

@@ -43,11 +43,11 @@ def read_groups(sample: Sample, groups: Data) -> list[Any]:
 def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Any:
     """Return an id for each row that was given, from ids for those or for the rows kept."""
     if isinstance(ids, str):
-        if sample.formula_data is None:
+        if sample.named_columns is None:
             raise DataError(
                 f"groups can be a name, such as {ids!r}, only with a formula and its data"
             )
-        return sample.formula_data.frame([ids])[0][ids].array
+        return sample.named_columns.frame([ids])[0][ids].array
     series, positions = as_pandas(ids), source.table.positions
     values = np.asarray(ids) if series is None else series.array
     given = sample.rows + sample.dropped

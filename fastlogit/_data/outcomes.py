@@ -8,21 +8,18 @@ from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array
 
 from .columns import Columns
+from .inputs import LevelKind
 from .sample import Sample
-from .scan import HAS_FRACTIONS, MAXIMUM, MINIMUM
-from .sources.base import Chunk, Source
+from .sources.base import Chunk
 
 MAX_CLASSES = 200
 
 
-def distinct_values(sample: Sample, role: str, source: Source, kind: str) -> Array | None:
-    """Return the values that an outcome takes, or None for shares between 0 and 1.
-
-    `kind` is "classes", "binary", or "share" for a binary outcome that may be fractional.
-    """
-    low, high = sample.fact(MINIMUM, role), sample.fact(MAXIMUM, role)
+def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
+    """Return the values that an outcome takes, or None for shares between 0 and 1."""
+    low, high = sample.minimum(role), sample.maximum(role)
     if low >= 0 and high <= 1 and low < high:
-        if not sample.fact(HAS_FRACTIONS, role):
+        if not sample.has_fractions(role):
             return np.array([0.0, 1.0])
         if kind == "share":
             return None
@@ -42,7 +39,7 @@ def distinct_values(sample: Sample, role: str, source: Source, kind: str) -> Arr
             )
         return values
 
-    return source.total(
+    return sample.source.total(
         lambda chunk: within_limit(np.unique(chunk.column(column))),
         4,
         lambda left, right: within_limit(np.union1d(left, right)),
@@ -50,10 +47,13 @@ def distinct_values(sample: Sample, role: str, source: Source, kind: str) -> Arr
 
 
 def name_levels(
-    sample: Sample, role: str, values: Array, labels: list[Any] | None, dtype: Any, kind: str
+    sample: Sample, role: str, values: Array, read: Columns, kind: LevelKind
 ) -> list[Any]:
     """Return the labels of an outcome's distinct values, if their number suits the model."""
-    levels = values.astype(dtype).tolist() if labels is None else [labels[int(v)] for v in values]
+    if read.levels is None:
+        levels = values.astype(read.arrays[0].dtype).tolist()
+    else:
+        levels = [read.levels[int(code)] for code in values]
     if len(levels) < 2:
         raise DataError(
             f"{sample.describe(role)} has only one level, {levels[0]!r}, so there is nothing "
@@ -81,7 +81,9 @@ def recoded_arrays(read: dict[str, Columns], codes: dict[str, Array]) -> list[Ar
 
 def class_totals(sample: Sample, role: str) -> Array:
     """Return the total weight of each level."""
-    column, weights, count = sample.column(role), sample.weights, len(sample.vectors[role].levels)  # type: ignore[arg-type]
+    column = sample.column(role)
+    weights = sample.weights
+    count = len(sample.levels(role))
 
     def tally(chunk: Chunk) -> Array:
         codes = chunk.column(column).astype(np.intp)

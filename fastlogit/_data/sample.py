@@ -1,32 +1,36 @@
 """A model's data: one table of regressors and vectors, and what its columns mean."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fastlogit._core import Table
-from fastlogit._util.errors import DataError, listing
-from fastlogit._util.types import Array, Data, Labelled
+from fastlogit._util.errors import DataError
+from fastlogit._util.types import Array, Labelled
 
-from .columns import Columns, as_pandas, check_alignment, label, read_matrix, read_vector
-from .scan import MAXIMUM, MINIMUM, TOTAL, refuse_infinite, scan
-from .sources.base import MemorySource, Source
+from .columns import label
+from .formula.terms import Terms
+from .scan import HAS_FRACTIONS, MAXIMUM, MINIMUM, TOTAL, scan
+from .sources.base import Source
 
-WEIGHTS = ("freq_weights", "sample_weights", "var_weights", "trials")
+# Weights that say how much of the population a row stands for.
+POPULATION_WEIGHTS = ("freq_weights", "sample_weights")
+# Weights that divide a row's variance, and stand for no further observations.
+PRECISION_WEIGHTS = ("var_weights", "trials")
+WEIGHTS = (*POPULATION_WEIGHTS, *PRECISION_WEIGHTS)
+ABSENT = -1  # the column of a vector that was not given
 
 
-@dataclass(slots=True)
-class Design:
-    """A block of regressors: the columns from `start` on, in the table."""
+class Design(NamedTuple):
+    """A block of regressors: the table's columns from `start` on."""
 
     start: int
     inputs: list[Any]  # the names of all columns given, dropped ones too
-    kept: list[int]
+    kept: list[int]  # the positions in `inputs` of the columns in use
     named: bool  # the names are the user's, so new data are matched by name
     implied_constant: bool = False  # the first input is a constant that the user never passes
-    terms: Any = None
+    terms: Terms | None = None
 
     @property
     def names(self) -> list[Any]:
@@ -38,56 +42,37 @@ class Design:
         """The positions of those columns in the table."""
         return range(self.start, self.start + len(self.kept))
 
-    def read(self, values: Data, role: str, transform: bool = True) -> Columns:
-        """Read new data into all the input columns."""
-        expected = self.inputs[self.implied_constant :]
-        if self.terms is not None and transform:
-            columns = self.terms.read(values)
-        else:
-            frame = as_pandas(values)
-            if frame is None:
-                values = np.asanyarray(values)
-                one_row = values.ndim == 0 or (values.ndim == 1 and len(expected) > 1)
-                values = values.reshape(1, -1) if one_row else values
-            elif frame.ndim == 1 and len(expected) > 1:
-                frame = values = frame.to_frame().T.infer_objects()
-            is_frame = frame is not None and frame.ndim == 2
-            if is_frame and self.named and list(frame.columns) != expected:
-                if absent := [name for name in expected if name not in frame.columns]:
-                    raise DataError(f"the new {role} lacks the columns {listing(absent)}")
-                values = frame[expected]
-            columns = read_matrix(values, role)
-        if columns.width != len(expected):
-            raise DataError(
-                f"the new {role} has {columns.width} columns, but the model has {len(expected)}: "
-                f"{listing(expected)}"
-            )
-        return with_constant(columns) if self.implied_constant else columns
 
-
-@dataclass(slots=True)
-class Vector:
+class Vector(NamedTuple):
     """An outcome, weight, offset or limit."""
 
     column: int
     name: Any
-    levels: list[Any] | None = None  # the labels that codes 0, 1, ... stand for
-    terms: Any = None
+    levels: list[Any] | None = None  # the labels that the codes 0, 1, ... stand for
+    terms: Terms | None = None
 
 
-@dataclass(slots=True)
-class Sample:
-    """All that is known of the data. Without `rows_at_hand` its size is independent of n."""
+class NamedColumns(Protocol):
+    """The user's whole data, in which cluster ids can be found by name."""
+
+    def frame(self, names: list[str]) -> tuple[Any, Any]:
+        """Return some columns as a frame numbered from 0, and the data's own pandas index."""
+
+
+class Sample(NamedTuple):
+    """All that is known of the data. The table holds the designs' columns and then the vectors."""
 
     designs: dict[str, Design]
     vectors: dict[str, Vector]
-    statistics: Array  # the survey of each column
+    statistics: Array  # from `scan`: a row for each statistic, a column for each of the table's
     rows: int
-    dropped: int
-    labelled: bool
-    row_source: Source | None
+    dropped: int = 0  # rows that had a missing value
+    labelled: bool = False  # results are given as pandas objects
+    row_source: Source | None = None  # None once the data have been removed
     row_labels: Any = None  # the pandas index of all rows given, dropped ones too
-    formula_data: Any = field(default=None, metadata={"saved": False})
+    formula: Any = None
+    named_columns: NamedColumns | None = None
+    is_subset: bool = False  # regressors were left out by choice, and not as collinear
 
     @property
     def source(self) -> Source:
@@ -102,26 +87,50 @@ class Sample:
         return [design for role, design in self.designs.items() if role != "instruments"]
 
     @property
+    def implied_constant(self) -> bool:
+        """Whether column 0 is a constant that the model supplied."""
+        return next(iter(self.designs.values())).implied_constant
+
+    @property
+    def table_width(self) -> int:
+        """The number of columns in the table."""
+        return self.statistics.shape[1]
+
+    @property
     def width(self) -> int:
-        """The number of regressors in all designs; they come first in the table."""
+        """The number of columns in all designs."""
         return self.statistics.shape[1] - len(self.vectors)
+
+    def columns_of(self, roles: Collection[str]) -> tuple[int, ...]:
+        """Return the columns of those of some vectors that were given."""
+        return tuple([self.vectors[role].column for role in roles if role in self.vectors])
 
     @property
     def weights(self) -> tuple[int, ...]:
         """The columns whose product is a row's weight."""
-        return tuple(self.vectors[role].column for role in WEIGHTS if role in self.vectors)
+        return self.columns_of(WEIGHTS)
+
+    @property
+    def population_weights(self) -> tuple[int, ...]:
+        """The columns of the frequency and sampling weights."""
+        return self.columns_of(POPULATION_WEIGHTS)
 
     @property
     def precisions(self) -> tuple[int, ...]:
-        """The weights that divide a row's variance, and stand for no further observations."""
-        return tuple(self.vectors[role].column for role in WEIGHTS[2:] if role in self.vectors)
+        """The columns of the weights that divide a row's variance."""
+        return self.columns_of(PRECISION_WEIGHTS)
+
+    @property
+    def frequencies(self) -> tuple[int, ...]:
+        """The column of the frequency weights, if there is one."""
+        return self.columns_of(("freq_weights",))
 
     @property
     def nobs(self) -> Any:
         """The number of observations, counting frequency weights."""
         if "freq_weights" not in self.vectors:
             return self.rows
-        count = self.fact(TOTAL, "freq_weights")
+        count = self.total("freq_weights")
         return int(count) if count.is_integer() else count
 
     @property
@@ -130,21 +139,41 @@ class Sample:
         size = 1.0
         for role in WEIGHTS:
             if role in self.vectors:
-                size *= self.fact(TOTAL, role) / self.rows
+                size *= self.mean(role)
         return size
 
     def column(self, role: str) -> int:
-        """Return a vector's position in the table, or -1 if it was not given."""
-        return self.vectors[role].column if role in self.vectors else -1
+        """Return a vector's position in the table, or `ABSENT`."""
+        return self.vectors[role].column if role in self.vectors else ABSENT
 
-    def fact(self, kind: int, role: str) -> float:
-        """Return one surveyed fact of a vector."""
-        return float(self.statistics[kind, self.vectors[role].column])
+    def levels(self, role: str) -> list[Any]:
+        """Return the labels of an outcome's codes; those of a share are 0 and 1."""
+        return self.vectors[role].levels or [0, 1]
+
+    def minimum(self, role: str) -> float:
+        """Return a vector's least value."""
+        return float(self.statistics[MINIMUM, self.vectors[role].column])
+
+    def maximum(self, role: str) -> float:
+        """Return a vector's greatest value."""
+        return float(self.statistics[MAXIMUM, self.vectors[role].column])
+
+    def total(self, role: str) -> float:
+        """Return a vector's unweighted sum."""
+        return float(self.statistics[TOTAL, self.vectors[role].column])
+
+    def mean(self, role: str) -> float:
+        """Return a vector's unweighted mean."""
+        return self.total(role) / self.rows
+
+    def has_fractions(self, role: str) -> bool:
+        """Tell whether some value of a vector is not a whole number."""
+        return bool(self.statistics[HAS_FRACTIONS, self.vectors[role].column])
 
     def spread(self, role: str) -> float:
-        """Return a power of two near half a vector's range, or its size if it is constant."""
-        low, high = self.fact(MINIMUM, role), self.fact(MAXIMUM, role)
-        return 2.0 ** round(math.log2((high - low) / 2 or abs(high) or 1))
+        """Return a power of two near half a vector's range, or near its size if it is constant."""
+        half_range = (self.maximum(role) - self.minimum(role)) / 2
+        return 2.0 ** round(math.log2(half_range or abs(self.maximum(role)) or 1))
 
     def is_constant(self, column: int) -> bool:
         """Tell whether a column of the table has one value."""
@@ -152,10 +181,10 @@ class Sample:
 
     def require_within(self, role: str, low: float, high: float, rule: str) -> None:
         """Refuse a vector with values outside [low, high]; `rule` says what is wanted."""
-        if role in self.vectors:
-            least, most = self.fact(MINIMUM, role), self.fact(MAXIMUM, role)
-            if least < low or most > high:
-                found = least if least < low else most
+        if role not in self.vectors:
+            return
+        for found in (self.minimum(role), self.maximum(role)):
+            if found < low or found > high:
                 raise DataError(f"{self.describe(role)} {rule}, but holds {found:g}")
 
     def describe(self, role: str) -> str:
@@ -168,18 +197,45 @@ class Sample:
         names = [name for design in self.designs.values() for name in design.names]
         return names + [vector.name for vector in self.vectors.values()]
 
-    def drop_columns(self, unwanted: list[int]) -> None:
-        """Take regressors out of the table."""
-        wanted = [j for j in range(self.statistics.shape[1]) if j not in unwanted]
+    def collinear_names(self) -> list[Any]:
+        """Return the names of the columns that were dropped as collinear."""
+        if self.is_subset:
+            return []
+        return [
+            name
+            for design in self.designs.values()
+            for j, name in enumerate(design.inputs)
+            if j not in design.kept
+        ]
+
+    def without_columns(self, unwanted: Collection[int]) -> "Sample":
+        """Return the sample with some regressors taken out of the table."""
+        wanted = [j for j in range(self.table_width) if j not in unwanted]
+        designs = {}
         start = 0
-        for design in self.designs.values():
+        for role, design in self.designs.items():
             pairs = zip(design.kept, design.columns, strict=True)
-            design.kept, design.start = [j for j, column in pairs if column in wanted], start
-            start += len(design.kept)
-        for vector in self.vectors.values():
-            vector.column -= len(unwanted)
-        self.statistics = np.ascontiguousarray(self.statistics[:, wanted])
-        self.row_source = self.source.select(wanted)
+            kept = [j for j, column in pairs if column not in unwanted]
+            designs[role] = design._replace(start=start, kept=kept)
+            start += len(kept)
+        vectors = {
+            role: vector._replace(column=vector.column - len(unwanted))
+            for role, vector in self.vectors.items()
+        }
+        return self._replace(
+            designs=designs,
+            vectors=vectors,
+            statistics=np.ascontiguousarray(self.statistics[:, wanted]),
+            row_source=self.source.select(wanted),
+        )
+
+    def with_values(self, source: Source) -> "Sample":
+        """Return the sample with other values in the same rows and columns."""
+        return self._replace(row_source=source, statistics=scan(source, self.table_width))
+
+    def read(self, columns: Collection[int]) -> Array:
+        """Return a copy of some columns of the table."""
+        return self.source.in_memory("a copy of the data").table.select(list(columns)).matrix()
 
     def by_row(self, values: Array, columns: Any = None) -> Labelled:
         """Label values that belong to the sample's own rows."""
@@ -189,51 +245,3 @@ class Sample:
         if self.row_labels is not None:
             return label(values, self.row_labels[positions], columns)
         return label(values, None if isinstance(positions, slice) else positions, columns)
-
-    def new_rows(
-        self,
-        designs: dict[str, Data],
-        vectors: dict[str, Data],
-        absent: dict[str, float],
-        transform: bool = True,
-    ) -> tuple[MemorySource, Any]:
-        """Lay out new data like the sample's table, and return them with their pandas index.
-
-        A vector that is neither given nor named by a formula takes its value from `absent`.
-        """
-        read: dict[str, Columns] = {}
-        layout: list[int | float] = []
-        width = 0
-        for role, design in self.designs.items():
-            if designs[role] is None:
-                layout += [0.0] * len(design.kept)
-                continue
-            read[role] = design.read(designs[role], role, transform)
-            layout += [width + j for j in design.kept]
-            width += len(design.inputs)
-        frame = next(iter(designs.values()))
-        for role, vector in self.vectors.items():
-            values = vectors.get(role)
-            if values is None and role in vectors and vector.terms is not None and transform:
-                values = vector.terms.read_values(frame)
-            if values is None or np.ndim(values) == 0:
-                layout.append(float(absent.get(role, 0.0) if values is None else values))
-            else:
-                read[role] = read_vector(values, role)
-                layout.append(width)
-                width += 1
-        rows, index = check_alignment(read)
-        table = Table([a for columns in read.values() for a in columns.arrays], rows)
-        source = MemorySource(table.select(layout))
-        if not np.isfinite(scan(source, len(layout))[TOTAL, : self.width]).all():
-            refuse_infinite(source.select(range(self.width)), self.column_names(), index)
-        return source, index
-
-
-def with_constant(columns: Columns) -> Columns:
-    """Put a constant before some regressors."""
-    return columns._replace(
-        arrays=[np.ones(()), *columns.arrays],
-        width=columns.width + 1,
-        names=None if columns.names is None else ["const", *columns.names],
-    )

@@ -1,22 +1,62 @@
-"""What `fit_many` needs to know of a model."""
+"""What the compiled fits of many samples need to know of a model."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from fastlogit._data.sample import ABSENT
 from fastlogit._util.types import Array
+
+from .basis import unchanged_packing
+from .kernel import Kernel
+
+
+class Support(NamedTuple):
+    """The outcomes that a model allows."""
+
+    least: float
+    greatest: float
+    is_whole: bool
+
+
+class Start(NamedTuple):
+    """Where a fit starts, and its scales. Each is one number, or one for each sample."""
+
+    intercept: Any = 0.0
+    eta_unit: Any = 1.0  # about how much the linear predictor varies
+    criterion_unit: Any = 1.0  # the loss's scale relative to a log-likelihood
+
+
+class FittedSamples(NamedTuple):
+    """The samples of a batch, and what the compiled fits found."""
+
+    values: Array  # of the loss, (R,)
+    params: Array  # (R, k)
+    y: Array  # (R, n)
+    x: Array  # (R, n, k)
+    offset: Array | float
 
 
 class BatchPlan(NamedTuple):
-    """A family, the outcomes that it allows, and steps that run on all samples at once."""
+    """A loss, the outcomes that it allows, and steps that run on all samples at once."""
 
-    family: str
-    support: tuple[float, float, bool]  # the least and greatest outcome, and whether it is whole
+    loss: str
+    support: Support
     support_text: str
     kernel_settings: Mapping[str, Any] = {}
-    # From the outcomes: the intercepts, and optionally the scales of the index and the criterion.
-    start: Callable[[Array], tuple[Any, ...]] = lambda y: (0.0,)
-    # From the kernel's values, the outcomes, the table's arrays and the estimates: the
-    # log-likelihoods and dispersions.
-    finish: Callable[[Array, Array, list[Array], Array], tuple[Array, Any]] = (
-        lambda values, y, arrays, params: (values.copy(), 1.0)
-    )
+    start: Callable[[Array], Start] = lambda y: Start()
+    # Gives the log-likelihoods and the dispersions.
+    finish: Callable[[FittedSamples], tuple[Array, Any]] = lambda fits: (fits.values.copy(), 1.0)
+
+    def kernel(self, width: int, has_offset: bool = False) -> Kernel:
+        """Return the kernel for a table of `width` regressors, the outcome and any offset."""
+        return Kernel(
+            self.loss,
+            unchanged_packing(width),
+            predictors=[range(width)],
+            outcomes=[width],
+            offsets=[width + 1 if has_offset else ABSENT],
+            **self.kernel_settings,
+        )
+
+
+TWO_CLASSES = BatchPlan("logit", Support(0, 1, is_whole=True), "0 or 1")

@@ -1,4 +1,4 @@
-"""A compiled family bound to the columns of a table, and passes of it over a source."""
+"""A compiled loss bound to the columns of a table, and passes of it over a source."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,30 +7,54 @@ from typing import NamedTuple
 import numpy as np
 
 from fastlogit._core import core
+from fastlogit._data.sample import ABSENT
 from fastlogit._data.sources.base import MemorySource, Source, chunk_bounds
 from fastlogit._optimize.newton import SHORT_STEP, Optimum, maximise
 from fastlogit._util.types import Array
 
 from .basis import Packing
 
-ONES = -1  # in an index, the column of ones
-_THINNING = 16
+ONES = -1  # in a linear predictor, the column of ones
+
+# A loss of one predictor is concave, so only an absurd step needs to be cut short.
+_LONG_STEP = 1e3
+# A pilot fit reads one block of rows in this many. A coarser pilot, at its square, comes first.
+PILOT_THINNING = 16
+# A pilot needs this many rows, and this many for each parameter, to be worth its cost.
+_PILOT_ROWS = 2000
+_PILOT_ROWS_PER_PARAMETER = 50
+# A pilot stops early: its own sampling error is far larger than this Newton decrement implies.
+PILOT_STEPS = 12
+PILOT_TOL = 2500.0
+# The more rows a pilot has, the better it corrects the Hessian for a long last step, so the
+# tolerance grows by one for this many rows, up to a limit.
+_ROWS_PER_SLACK = 5000
+_MOST_SLACK = 1e3
+# After a last step shorter than this, the Hessian before it is right to about 1e-9.
+_NEGLIGIBLE_STEP = 2e-10
+# A Hessian is kept while theta stays within some reach of where it was computed. The dearer it is
+# beside a gradient, the longer it is worth keeping. From a stream, reading costs more than either.
+_FEW_PARAMETERS_IN_MEMORY = 10
+_FEW_PARAMETERS_IN_A_STREAM = 100
+_MANY_PARAMETERS = 40
+SHORT_REACH = 0.02
+_LONG_REACH = 0.2
 
 
 class Kernel(NamedTuple):
     """What the block driver needs to know. Integers are columns of the table."""
 
-    loss: str
+    loss: str  # a name registered in _core/losses
     packing: Packing
-    predictors: Sequence[Sequence[int]]  # for each linear index, the column of each parameter
+    predictors: Sequence[Sequence[int]]  # for each linear predictor, each parameter's column
     outcomes: Sequence[int] = ()
     weights: Sequence[int] = ()
-    offsets: Sequence[int] = ()  # for the first indices, a column or -1
-    exposure: int = -1
-    trials: int = -1  # the first outcome is a count out of these
+    offsets: Sequence[int] = ()  # for each of the first predictors, a column or ABSENT
+    exposure: int = ABSENT
+    trials: int = ABSENT  # the first outcome is a count out of these
     options: Sequence[float] = ()
     levels: int = 0  # how many values the outcome can take, if finitely many
-    expected: bool = False  # give the expected curvature, not the observed one
+    expected: bool = False  # give the expected Hessian, not the observed one
     transform: str = "plain"  # or "exp" or "log" of each value, or "fractional" for shares
 
     @property
@@ -39,20 +63,25 @@ class Kernel(NamedTuple):
         return sum(map(len, self.predictors))
 
     @property
+    def columns(self) -> list[int]:
+        """The column that each parameter multiplies."""
+        return [column for predictor in self.predictors for column in predictor]
+
+    @property
     def cost(self) -> float:
-        """The work of one row, in values touched."""
-        p, m = self.size, len(self.predictors)
-        return 4 + p / 2 + p * p / 128 + m * m
+        """The work of one row, in values touched: the loss, the gradient and the Hessian."""
+        size = self.size
+        return 4 + size / 2 + size * size / 128 + len(self.predictors) ** 2
 
     @property
     def step_limit(self) -> float:
         """The longest relative step. A scale or an association spoils concavity."""
-        return SHORT_STEP if len(self.predictors) > 1 else 1e3
+        return SHORT_STEP if len(self.predictors) > 1 else _LONG_STEP
 
     def sums(
         self, source: Source, theta: Array, with_hessian: bool = True, every: int = 1
     ) -> Array:
-        """Return the value, the gradient and, if `curved`, minus the Hessian, in one array."""
+        """Return the value, gradient and minus the Hessian, over one block of rows in `every`."""
         return source.total(
             lambda chunk: core.sums(self, chunk.table, theta, with_hessian, every),
             self.cost / every,
@@ -69,48 +98,60 @@ class Kernel(NamedTuple):
         pilot: bool = True,
     ) -> Optimum:
         """Maximise the sum over all rows, with as few passes over them as can be."""
-        guess, in_memory = None, isinstance(source, MemorySource)
         if isinstance(source, MemorySource) and len(chunk_bounds(source.rows, self.cost)) == 1:
             optimum = Optimum(*core.maximise_table(self, source.table, start, maxiter, tol, unit))
-            return self._refreshed(source, optimum, 1)
-        for every in (_THINNING**2, _THINNING) if pilot and in_memory else ():
-            if source.rows // every >= max(2000, 50 * len(start)):
-                start, guess = self._pilot(source, start, unit, every)
-        # The dearer a Hessian is beside a gradient, the longer an old one is worth keeping. From
-        # a stream, reading the rows costs more than either.
-        reach = 0.0 if len(start) < (10 if in_memory else 100) else 0.02 if len(start) < 40 else 0.2
-        every = 1 if guess is None else _THINNING
-        # The more rows the pilot has, the better it corrects the Hessian for a longer last step.
-        slack = 1 if guess is None else min(1e3, source.rows / 5000)
-        objective, guess = partial(self.sums, source), guess if reach else None
-        optimum = maximise(
-            objective, start, maxiter, slack * tol, unit, reach, guess, self.step_limit
-        )
-        return self._refreshed(source, optimum, every)
+            return self._with_final_hessian(source, optimum, 1)
 
-    def _refreshed(self, source: Source, optimum: Optimum, every: int) -> Optimum:
-        """Move the Hessian over the last step, to about 1e-9, by one block of rows in `every`."""
-        if optimum.converged and max(map(abs, optimum.step.tolist()), default=0) > 2e-10:
-            own = slice(1 + len(optimum.theta), None)
-            before = (
-                optimum.sums
-                if every == 1
-                else self.sums(source, optimum.theta - optimum.step, True, every)
-            )
-            optimum.sums[own] += (
-                every * (self.sums(source, optimum.theta, True, every) - before)[own]
-            )
+        in_memory = isinstance(source, MemorySource)
+        pilot_hessian = None
+        if pilot and in_memory:
+            for every in (PILOT_THINNING**2, PILOT_THINNING):
+                if source.rows // every >= least_pilot_rows(len(start)):
+                    start, pilot_hessian = self._pilot(source, start, unit, every)
+        every = 1
+        if pilot_hessian is not None:
+            every = PILOT_THINNING
+            tol *= min(_MOST_SLACK, source.rows / _ROWS_PER_SLACK)
+
+        reach = _hessian_reach(len(start), in_memory)
+        guess = pilot_hessian if reach else None
+        objective = partial(self.sums, source)
+        optimum = maximise(objective, start, maxiter, tol, unit, reach, guess, self.step_limit)
+        return self._with_final_hessian(source, optimum, every)
+
+    def _with_final_hessian(self, source: Source, optimum: Optimum, every: int) -> Optimum:
+        """Add the Hessian's change over the last step, as one block of rows in `every` gives it."""
+        longest = max(map(abs, optimum.step.tolist()), default=0)
+        if not optimum.converged or longest <= _NEGLIGIBLE_STEP:
+            return optimum
+        before = optimum.sums
+        if every > 1:
+            before = self.sums(source, optimum.theta - optimum.step, True, every)
+        change = self.sums(source, optimum.theta, True, every) - before
+        hessian = slice(1 + len(optimum.theta), None)
+        optimum.sums[hessian] += every * change[hessian]
         return optimum
 
     def _pilot(
         self, source: Source, start: Array, unit: float, every: int
     ) -> tuple[Array, Array | None]:
-        """Fit one block in `every`, roughly. Return the start and curvature that it suggests."""
+        """Fit one block in `every`, roughly. Return the start and the Hessian that it suggests."""
         objective = partial(self.sums, source, every=every)
-        rough = maximise(objective, start, 12, 2500.0, unit, step_limit=self.step_limit)
+        rough = maximise(objective, start, PILOT_STEPS, PILOT_TOL, unit, step_limit=self.step_limit)
         if not rough.converged:
             return start, None
         return rough.theta, rough.neg_hessian * every
+
+
+def least_pilot_rows(size: int) -> int:
+    """Return how many rows a pilot fit of `size` parameters needs."""
+    return max(_PILOT_ROWS, _PILOT_ROWS_PER_PARAMETER * size)
+
+
+def _hessian_reach(size: int, in_memory: bool) -> float:
+    if size < (_FEW_PARAMETERS_IN_MEMORY if in_memory else _FEW_PARAMETERS_IN_A_STREAM):
+        return 0.0
+    return SHORT_REACH if size < _MANY_PARAMETERS else _LONG_REACH
 
 
 def _add_quietly(left: Array, right: Array) -> Array:

@@ -2,59 +2,58 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastlogit._core import core
-from fastlogit._data.sample import WEIGHTS, Sample
+from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
-from fastlogit._inference.covariance.settings import outer_products
 from fastlogit._optimize.newton import MAXITER, TOL, Optimum, split_derivatives
 from fastlogit._util.types import Array
 
 from .coordinates import Coordinates
 from .kernel import ONES, Kernel
-from .leverage import adjusted_slopes
-from .problem import Equations, Fit, Problem, Scores
+from .leverage import adjusted_gradients
+from .problem import Equations, Fit, Problem, Scores, outer_products, without_constants
+
+
+class LikelihoodParts(NamedTuple):
+    """What every kind of likelihood problem is made from."""
+
+    sample: Sample
+    kernel: Kernel
+    coordinates: Coordinates
+    start: Callable[[], Array]  # gives the model's own starting theta
+    unit: float
+    information: str  # "observed", "expected" or "opg"
+    dispersion: float  # what the kernel's values are divided by to give a log-likelihood
 
 
 class Likelihood(Problem):
     """Maximum likelihood, with the observed, expected or outer-product information."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        kernel: Kernel,
-        coordinates: Coordinates,
-        information: str,
-        start: Callable[[], Array],
-        unit: float,
-        dispersion: float,
-    ) -> None:
-        self.sample, self.kernel, self.coordinates = sample, kernel, coordinates
-        self.information, self.start = information, start
-        self.unit, self.dispersion = unit, dispersion
+    def __init__(self, parts: LikelihoodParts) -> None:
+        super().__init__(parts.sample, parts.coordinates, 2 * parts.kernel.cost, parts.unit)
+        self.kernel = parts.kernel
+        self.start = parts.start
+        self.information = parts.information
+        self.dispersion = parts.dispersion
 
     @property
-    def cost(self) -> float:  # type: ignore[override]
-        return 2 * self.kernel.cost
+    def information_kernel(self) -> Kernel:
+        """The kernel whose Hessian is the expected one if that is asked for."""
+        return self.kernel._replace(expected=self.information == "expected")
 
     def maximise(self, start: Array | None, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
         """Return the estimate. Without a start, a subsample improves the model's own."""
         theta = self.start() if start is None else start
         source = self.sample.source
-        return self.kernel.maximise(source, theta, maxiter, tol, self.unit, start is None)
+        return self.kernel.maximise(source, theta, maxiter, tol, self.unit, pilot=start is None)
 
-    def check_recipe(self, kind: str) -> None:
-        if self.information == "opg" and kind != "nonrobust":
-            raise ValueError(
-                "a robust covariance needs information='observed' or 'expected': with 'opg' the "
-                "sandwich would collapse into a covariance that is not robust"
-            )
-
-    def restricted_starts(self, fit: Fit) -> list[Array]:
-        # A parameter that has run off sits where the likelihood is too flat to lead it back.
-        return [fit.theta if fit.status == "converged" else self.start()]
+    def restricted_starts(self, fit: Fit[Any]) -> list[Array]:
+        # A parameter that has diverged sits where the likelihood is too flat to lead it back.
+        return [fit.theta if fit.converged else self.start()]
 
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         return self.kernel.sums(self.sample.source, theta, with_hessian)
@@ -66,18 +65,17 @@ class Likelihood(Problem):
         return self.equations(optimum.theta).jacobian
 
     def equations(self, theta: Array) -> Equations:
-        kernel = self.kernel._replace(expected=self.information == "expected")
-        _, gradient, information = split_derivatives(
-            kernel.sums(self.sample.source, theta), len(theta)
-        )
+        sums = self.information_kernel.sums(self.sample.source, theta)
+        _, gradient, information = split_derivatives(sums, len(theta))
         if self.information == "opg":
-            information = outer_products(self, self.scores(theta), WEIGHTS[:2]) / self.dispersion
+            products = outer_products(self, self.scores(theta), self.sample.population_weights)
+            information = products / self.dispersion
         return Equations(gradient, information)
 
     def model_meat(self, theta: Array) -> Array:
         return self.equations(theta).jacobian * self.dispersion
 
-    def likelihood_ratio(self, fit: Fit, restricted: float) -> float:
+    def likelihood_ratio(self, fit: Fit[Any], restricted: float) -> float:
         return super().likelihood_ratio(fit, restricted) / self.dispersion
 
     def scores(self, theta: Array) -> Scores:
@@ -85,31 +83,33 @@ class Likelihood(Problem):
         return lambda chunk: core.scores(kernel, chunk.table, theta)
 
     def leverage_scores(self, theta: Array, power: float) -> Scores:
-        kernel = self.kernel._replace(expected=self.information == "expected")
-        bread, frequency = self.equations(theta).bread, self.sample.column("freq_weights")
-        own_weights = [column for column in kernel.weights if column != frequency]
+        kernel = self.information_kernel
+        bread = self.equations(theta).bread
+        # Each of the observations that a frequency weight stands for has its own leverage.
+        own_weights = [c for c in kernel.weights if c not in self.sample.frequencies]
 
         def scores(chunk: Chunk) -> Array:
+            # The ones come last, where ONES, which is -1, finds them.
             packed = np.column_stack(
                 [chunk.table.matrix(kernel.packing), np.ones(len(chunk.table))]
             )
-            blocks = [packed[:, index] for index in kernel.predictors]
-            _, slopes, curves = core.row_terms(kernel, chunk.table, theta, 2)
+            blocks = [packed[:, predictor] for predictor in kernel.predictors]
+            _, gradients, neg_hessians = core.row_terms(kernel, chunk.table, theta, 2)
             weight = chunk.product(kernel.weights)
-            curves = np.where(weight > 0, curves * chunk.product(own_weights), 0)
-            slopes = adjusted_slopes(blocks, bread, slopes, curves, power) * weight
-            return np.hstack([z * slope[:, None] for z, slope in zip(blocks, slopes, strict=True)])
+            neg_hessians = np.where(weight > 0, neg_hessians * chunk.product(own_weights), 0)
+            gradients = adjusted_gradients(blocks, bread, gradients, neg_hessians, power) * weight
+            pairs = zip(blocks, gradients, strict=True)
+            return np.hstack([block * gradient[:, None] for block, gradient in pairs])
 
         return scores
 
     def bandwidth_columns(self, theta: Array) -> Array:
-        columns = [column for index in self.kernel.predictors for column in index]
-        varies = [c == ONES or not self.sample.is_constant(c) for c in columns]
+        varies = [c == ONES or not self.sample.is_constant(c) for c in self.kernel.columns]
         return without_constants(super().bandwidth_columns(theta), varies)
 
 
-class LeastSquares(Likelihood):
-    """The normal likelihood, with the error variance estimated afresh under a restriction."""
+class NormalLikelihood(Likelihood):
+    """Least squares, with the error variance estimated afresh under a restriction."""
 
     def maximise(self, start: Array | None, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
         # One step solves the normal equations and the next refines them, so no pilot helps.
@@ -119,10 +119,6 @@ class LeastSquares(Likelihood):
         variance = -2 * self.criterion(theta, False)[0] / self.sample.nobs
         return self.equations(theta).jacobian * variance
 
-    def likelihood_ratio(self, fit: Fit, restricted: float) -> float:
+    def likelihood_ratio(self, fit: Fit[Any], restricted: float) -> float:
+        # n log(restricted sum of squares / unrestricted one)
         return self.sample.nobs * math.log(restricted / fit.value) if fit.value < 0 else math.nan
-
-
-def without_constants(columns: Array, varies: list[bool]) -> Array:
-    """Leave out the intercepts' scores, as Andrews (1991) advises, unless nothing else is left."""
-    return columns[:, varies] if any(varies) else columns

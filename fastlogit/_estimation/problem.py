@@ -1,8 +1,7 @@
 """The contract between models and inference: scores by chunk, and their summed derivative."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,12 +19,20 @@ from fastlogit._optimize.newton import (
 )
 from fastlogit._util.types import Array
 
+from .basis import cross_products
 from .coordinates import Coordinates
 
 Scores = Callable[[Chunk], Array]
+Details = TypeVar("Details", covariant=True)
+NewDetails = TypeVar("NewDetails")
+
 TESTS = ("wald", "lr", "score", "lm", "c_alpha", "distance")
+TESTS_WITHOUT_LR = tuple(test for test in TESTS if test != "lr")
+TESTS_WITHOUT_WALD = tuple(test for test in TESTS if test != "wald")
 # An optimum that only has to be compared with another, or to start a search, may be this rough.
 ROUGH = 1e-2
+# A second optimum is the better one only if its value is higher by this share; less is rounding.
+_BETTER = 1e-7
 
 
 class Equations(NamedTuple):
@@ -38,9 +45,9 @@ class Equations(NamedTuple):
     @property
     def neg_hessian(self) -> Array:
         """Minus the criterion's Hessian, without the terms that vanish in large samples."""
-        return (
-            self.jacobian if self.weight is None else self.jacobian.T @ self.weight @ self.jacobian
-        )
+        if self.weight is None:
+            return self.jacobian
+        return self.jacobian.T @ self.weight @ self.jacobian
 
     @property
     def bread(self) -> Array:
@@ -49,18 +56,109 @@ class Equations(NamedTuple):
         return inverse if self.weight is None else inverse @ self.jacobian.T @ self.weight
 
 
-class Problem:
-    """An estimator, in working coordinates."""
+class Fit(NamedTuple, Generic[Details]):
+    """An estimate in working coordinates. To first order its error is bread @ summed scores."""
 
-    sample: Sample
-    coordinates: Coordinates
-    cost: float  # of a row's scores, in values touched
-    unit = 1.0  # the criterion's scale relative to a log-likelihood
-    bounds: Array | None = None  # a row of lower and one of upper limits on theta
+    theta: Array
+    value: float  # of the criterion
+    bread: Array
+    model_cov: Array | None  # the covariance if the model is right, where that has a meaning
+    details: Details  # what else the estimator found, such as a weight matrix
+    status: str = "converged"
+    iterations: int = 0
+    decrement: float = 0.0
+    dispersion: float = 1.0
+    notes: Sequence[str] = ()
+    unidentified: Sequence[int] = ()  # public parameters with no variance
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is a finite optimum."""
+        return self.status == "converged"
+
+    def with_notes(self, *notes: str) -> "Fit[Details]":
+        """Return the fit with more notes for its summary."""
+        return self._replace(notes=[*self.notes, *notes])
+
+
+def fit_from(
+    optimum: Optimum,
+    bread: Array,
+    model_cov: Array | None,
+    details: NewDetails,
+    dispersion: float = 1.0,
+) -> Fit[NewDetails]:
+    """Return the fit at which the solver stopped."""
+    return Fit(
+        theta=optimum.theta,
+        value=optimum.value,
+        bread=bread,
+        model_cov=model_cov,
+        details=details,
+        status=optimum.status,
+        iterations=optimum.iterations,
+        decrement=optimum.decrement,
+        dispersion=dispersion,
+    )
+
+
+class ScoreVariance(Protocol):
+    """An estimator of the variance of summed scores: the meat of a sandwich, or GMM's weight."""
+
+    @property
+    def kind(self) -> str:
+        """Its name, such as "nonrobust", "HC0" or "cluster"."""
+
+    @property
+    def is_hc(self) -> bool:
+        """Whether it allows for heteroskedasticity, and for no dependence between rows."""
+
+    @property
+    def clusters(self) -> int | None:
+        """The number of clusters, if it has any."""
+
+    def meat(self, problem: "Problem", theta: Array) -> Array:
+        """Return the variance of a problem's summed scores."""
+
+    def meat_of(self, problem: "Problem", scores: Scores) -> Array:
+        """Return the same from scores that are at hand."""
+
+    def smooth(self, problem: "Problem", u: Array) -> Array:
+        """Return K u, where the meat of the scores S is S' K S."""
+
+
+class Problem:
+    """An estimator on one sample, in working coordinates."""
+
     offered_tests: tuple[str, ...] = TESTS
-    efficient_for: str | None = None  # the kind of covariance whose inverse is the weight
     # The tests that neither units nor the wording of a hypothesis can change.
-    invariant_tests: tuple[str, ...] = TESTS[1:]
+    invariant_tests: tuple[str, ...] = TESTS_WITHOUT_WALD
+
+    def __init__(
+        self,
+        sample: Sample,
+        coordinates: Coordinates,
+        cost: float,
+        unit: float = 1.0,
+        bounds: Array | None = None,
+        other_starts: Sequence[Array] = (),
+    ) -> None:
+        self.sample = sample
+        self.coordinates = coordinates
+        self.cost = cost  # of a row's scores, in values touched
+        self.unit = unit  # the criterion's scale relative to a log-likelihood
+        self.bounds = bounds  # a row of lower and one of upper limits on theta
+        self.other_starts = other_starts  # to try, beside the estimate, for a restricted estimate
+
+    @property
+    def df_used(self) -> int:
+        """The degrees of freedom that the estimate uses, for small-sample corrections."""
+        return self.coordinates.matrix.shape[1]
+
+    @property
+    def efficient_for(self) -> str | None:
+        """The kind of covariance whose inverse is the criterion's weight, if any."""
+        return None
 
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         """Return what the estimator maximises, as a `newton.Objective` does."""
@@ -74,6 +172,11 @@ class Problem:
         """Return a function that gives a chunk's weighted scores, (rows, m)."""
         raise NotImplementedError
 
+    @property
+    def objectives(self) -> list[Objective]:
+        """Forms of the criterion to try in turn; all but the last have a rough, cheap Hessian."""
+        return [self.criterion]
+
     def maximise(self, start: Array, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
         """Return the estimate."""
         return maximise_within(self.objectives, self.bounds, start, maxiter, tol, self.unit)
@@ -83,35 +186,34 @@ class Problem:
         best = self.maximise(starts[0], maxiter, tol)
         for start in starts[1:]:
             rough = self.maximise(start, maxiter, max(tol, ROUGH))
-            is_higher = rough.value > best.value + 1e-7 * (abs(best.value) + self.unit)
+            is_higher = rough.value > best.value + _BETTER * (abs(best.value) + self.unit)
             if rough.is_usable and (is_higher or not best.is_usable):
                 found = self.maximise(rough.theta, maxiter, tol)
-                best = found if found.is_usable else best
+                if found.is_usable:
+                    best = found
         return best
 
     def fit_at(
-        self, optimum: Optimum, options: dict[str, Any], weight: Array | None = None
-    ) -> "Fit":
-        """Return the record of an optimum. Its bread may use another weight than the criterion."""
-        total, jacobian, own = self.equations(optimum.theta)
-        free, weight = np.ones(len(optimum.theta), bool), own if weight is None else weight
+        self, optimum: Optimum, details: NewDetails, weight: Array | None = None
+    ) -> Fit[NewDetails]:
+        """Return the fit at an optimum. Its bread may use another weight than the criterion."""
+        total, jacobian, own_weight = self.equations(optimum.theta)
+        if weight is None:
+            weight = own_weight
+        # A parameter on a bound is taken as fixed, and without a weight so is its equation.
+        free = np.ones(len(optimum.theta), bool)
         if optimum.status == "boundary" and self.bounds is not None:
             free = ~on_bounds(optimum.theta, self.bounds)
         used = free if weight is None else np.ones(len(total), bool)
+        equations = Equations(total[used], jacobian[np.ix_(used, free)], weight)
         bread = np.zeros(jacobian.T.shape)
-        bread[np.ix_(free, used)] = Equations(
-            total[used], jacobian[np.ix_(used, free)], weight
-        ).bread
-        fit = Fit(optimum.theta, optimum.value, bread, None, options, *optimum[3:])
-        fit.unidentified = np.flatnonzero(~free).tolist()
-        return fit
+        bread[np.ix_(free, used)] = equations.bread
+        fit = fit_from(optimum, bread, None, details)
+        return fit._replace(unidentified=np.flatnonzero(~free).tolist())
 
-    def check_recipe(self, kind: str) -> None:
-        """Refuse a kind of covariance that has no meaning here."""
-
-    def restricted_starts(self, fit: "Fit") -> list[Array]:
+    def restricted_starts(self, fit: Fit[Any]) -> list[Array]:
         """Return the points from which to seek a restricted estimate."""
-        return [fit.theta]
+        return [fit.theta, *self.other_starts]
 
     def first_order(self, theta: Array) -> Equations:
         """Return equations whose weighted total is the criterion's gradient."""
@@ -121,7 +223,7 @@ class Problem:
         """Return the variance of the summed scores if the model is right."""
         return self.equations(theta).jacobian
 
-    def likelihood_ratio(self, fit: "Fit", restricted: float) -> float:
+    def likelihood_ratio(self, fit: Fit[Any], restricted: float) -> float:
         """Return the LR statistic, given the criterion at a restricted estimate."""
         return 2 * (fit.value - restricted)
 
@@ -132,31 +234,29 @@ class Problem:
     def bandwidth_columns(self, theta: Array) -> Array:
         """Return the map from working scores to those that choose a bandwidth."""
         jacobian = self.coordinates.jacobian(theta)
-        return np.linalg.inv(jacobian) if len(jacobian) == len(theta) else np.linalg.pinv(jacobian)
+        is_square = len(jacobian) == len(theta)
+        return np.linalg.inv(jacobian) if is_square else np.linalg.pinv(jacobian)
 
     def working_weight(self, weight: Array) -> Array:
         """Return a user's weight matrix for the working equations."""
         return weight
 
-    @property
-    def objectives(self) -> list[Objective]:
-        """Forms of the criterion to try in turn; all but the last have a rough, cheap curvature."""
-        return [self.criterion]
-
     def guide(self, theta: Array) -> "Problem | None":
         """Return a tamer problem whose restricted estimate is a good start, if one is needed."""
         return None
 
-    def distance(self, theta: Array, recipe: Any) -> "Problem":
+    def distance(self, theta: Array, variance: ScoreVariance) -> "Problem":
         """Return the problem whose criterion gives the distance statistic under a covariance."""
-        return ScoreDistance(self, invert_semidefinite(recipe.meat(self, theta)))
+        return ScoreDistance(self, invert_semidefinite(variance.meat(self, theta)))
 
 
 class ScoreDistance(Problem):
     """Minus half a fixed quadratic form in another problem's gradient."""
 
     def __init__(self, problem: Problem, weight: Array) -> None:
-        self.problem, self.weight = problem, weight
+        super().__init__(problem.sample, problem.coordinates, problem.cost)
+        self.problem = problem
+        self.weight = weight
 
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         _, total, jacobian = split_derivatives(self.problem.criterion(theta, True), len(theta))
@@ -164,26 +264,26 @@ class ScoreDistance(Problem):
 
 
 def quadratic_form(equations: Equations, with_hessian: bool) -> Array:
-    """Return minus half of total' weight total, with its gradient and Gauss-Newton curvature."""
+    """Return -total' weight total / 2, with its gradient and the Gauss-Newton Hessian."""
     total, jacobian, weight = equations
     assert weight is not None
     weighted = weight @ total
-    return join_derivatives(
-        -total @ weighted / 2, weighted @ jacobian, equations.neg_hessian if with_hessian else None
-    )
+    neg_hessian = equations.neg_hessian if with_hessian else None
+    return join_derivatives(-total @ weighted / 2, weighted @ jacobian, neg_hessian)
 
 
-@dataclass(slots=True)
-class Fit:
-    """An estimate in working coordinates. To first order its error is bread @ summed scores."""
+def outer_products(problem: Problem, scores: Scores, divisors: Sequence[int] = ()) -> Array:
+    """Return the sum over rows of s s', each divided by the product of some weights' columns."""
 
-    theta: Array
-    value: float  # of the criterion
-    bread: Array
-    model_cov: Array | None  # the covariance if the model is right, where that has a meaning
-    options: dict[str, Any]
-    status: str = "converged"
-    iterations: int = 0
-    decrement: float = 0.0
-    notes: list[str] = field(default_factory=list)
-    unidentified: list[int] = field(default_factory=list)  # public parameters with no variance
+    def products(chunk: Chunk) -> Array:
+        if not divisors:
+            return cross_products(scores(chunk))
+        weight = chunk.product(divisors)
+        return cross_products(scores(chunk), 1 / np.where(weight > 0, weight, np.inf))
+
+    return problem.sample.source.total(products, problem.cost)
+
+
+def without_constants(columns: Array, varies: list[bool]) -> Array:
+    """Leave out the intercepts' scores, as Andrews (1991) advises, unless nothing else is left."""
+    return columns[:, varies] if any(varies) else columns

@@ -10,9 +10,12 @@ from fastlogit._util.types import Array
 
 from .distributions import critical_value, two_sided
 
+# A larger z or t statistic is printed with an exponent.
+_LARGEST_PLAIN_RATIO = 1e6
+
 
 class Estimates(NamedTuple):
-    """Values and their errors, with Student's degrees of freedom or None for the normal law."""
+    """Values and their errors, with Student's degrees of freedom or None for the normal."""
 
     values: Array
     errors: Array
@@ -37,19 +40,39 @@ class Estimates(NamedTuple):
 
     def columns(self, alpha: float) -> Array:
         """Return the value, error, ratio, p-value and limits side by side."""
-        return np.column_stack([*self[:2], self.ratios, self.pvalues, self.interval(alpha)])
+        figures = [self.values, self.errors, self.ratios, self.pvalues, self.interval(alpha)]
+        return np.column_stack(figures)
 
     def table(self, names: Sequence[Any], alpha: float, heading: str = "coef") -> TextTable:
         """Return the usual table of coefficients."""
-        distribution = "z" if self.df is None else "t"
-        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        rows = [["", heading, "std err", distribution, f"P>|{distribution}|", *limits]]
-        for name, row in zip(names, self.columns(alpha).tolist(), strict=True):
-            ratio = f"{row[2]:.3f}" if not abs(row[2]) > 1e6 else number(row[2])
-            rows.append(
-                [name, *map(number, row[:2]), ratio, f"{row[3]:.3f}", *map(number, row[4:])]
-            )
+        letter = "z" if self.df is None else "t"
+        rows = [["", heading, "std err", letter, f"P>|{letter}|", *limit_headings(alpha)]]
+        for name, figures in zip(names, self.columns(alpha).tolist(), strict=True):
+            value, error, ratio, pvalue, lower, upper = figures
+            shown = number(ratio) if abs(ratio) > _LARGEST_PLAIN_RATIO else f"{ratio:.3f}"
+            cells = [number(value), number(error), shown, f"{pvalue:.3f}"]
+            rows.append([name, *cells, number(lower), number(upper)])
         return TextTable(rows)
+
+
+class WorkingEstimate(NamedTuple):
+    """theta with its covariance, which is all that the delta method needs of a fit."""
+
+    theta: Array
+    cov: Array
+    df: float | None  # Student's, or None for the normal distribution
+
+    def delta_method(self, functions: Array) -> tuple[Estimates, Array]:
+        """Return estimates and their covariance, from rows of a value and its gradient in theta."""
+        functions = functions.reshape(-1, functions.shape[-1])
+        gradients = functions[:, 1:]
+        cov = gradients @ self.cov @ gradients.T
+        return Estimates(functions[:, 0], standard_errors(cov), self.df), cov
+
+
+def limit_headings(alpha: float) -> list[str]:
+    """Return the headings of an interval's two columns."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def standard_errors(cov: Array) -> Array:

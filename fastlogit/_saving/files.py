@@ -18,7 +18,7 @@ def without_rows(value: Any) -> Any:
     return from_tree(to_tree(value), with_rows=False)
 
 
-def save(results: Any, file: Any, with_rows: bool) -> None:
+def save(results: object, file: Any, with_rows: bool) -> None:
     """Write results to a path or an open binary file."""
     from . import archive, values
 

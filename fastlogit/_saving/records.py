@@ -1,5 +1,6 @@
 """Objects as trees of records, whose tags and keys stay fixed when the code is renamed."""
 
+import dataclasses
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeVar
 
@@ -48,6 +49,12 @@ def register(
         _INHERITED.append(kind)
 
 
+def _attributes_of(kind: Any) -> set[str]:
+    if dataclasses.is_dataclass(kind):
+        return {field.name for field in dataclasses.fields(kind)}
+    return set(kind._fields)
+
+
 def saved_as(
     tag: str, /, *, row_keys: Collection[str] = (), **attributes: str
 ) -> Callable[[Class], Class]:
@@ -62,8 +69,7 @@ def saved_as(
         return fields | {key: Rows(fields[key]) for key in row_keys}
 
     def decorate(kind: Class) -> Class:
-        declared: Any = getattr(kind, "__dataclass_fields__", None) or kind.__annotations__
-        if forgotten := set(declared) - set(attributes.values()):
+        if forgotten := _attributes_of(kind) - set(attributes.values()):
             raise TypeError(f"saved_as({tag!r}) has no key for {sorted(forgotten)}")
 
         def read(**fields: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The saved records of data, bases and families."""
+"""The saved records of the layers below. Each family of models declares those of its own."""
 
 from typing import Any
 
@@ -7,13 +7,20 @@ import numpy as np
 from fastlogit._core import Table
 from fastlogit._data.formula.constants import with_constants_folded
 from fastlogit._data.formula.terms import Terms
-from fastlogit._data.sample import Design, Vector
+from fastlogit._data.sample import Design, Sample, Vector
 from fastlogit._data.sources.base import MemorySource
+from fastlogit._data.sources.partitions import is_dask
 from fastlogit._estimation.basis import Basis
+from fastlogit._estimation.problem import Fit
+from fastlogit._inference.covariance.clusters import Groups
 from fastlogit._inference.covariance.hac import HAC
+from fastlogit._inference.covariance.sandwich import Covariance
+from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._util.types import Array
+from fastlogit.families import Family
+from fastlogit.families._density import family_fields, family_from_fields
 
-from .records import register, saved_as
+from .records import Rows, register, saved_as
 
 
 def _write_terms(terms: Terms) -> dict[str, Any]:
@@ -53,6 +60,52 @@ def _read_table(values: Array, positions: Array | None, extras: dict[Any, Any]) 
     return MemorySource(Table([spread], len(spread)), extras).take(positions)
 
 
+def _write_sample(sample: Sample) -> dict[str, Any]:
+    in_memory = isinstance(sample.row_source, MemorySource)
+    return {
+        "designs": sample.designs,
+        "vectors": sample.vectors,
+        "statistics": sample.statistics,
+        "rows": sample.rows,
+        "dropped": sample.dropped,
+        "labelled": sample.labelled,
+        "formula": sample.formula,
+        "is_subset": sample.is_subset,
+        "table": Rows(sample.row_source if in_memory else None),
+        "row_labels": Rows(sample.row_labels),
+    }
+
+
+def _read_sample(table: MemorySource | None, **fields: Any) -> Sample:
+    return Sample(row_source=table, **fields)
+
+
+def _write_covariance_settings(settings: CovarianceSettings) -> dict[str, Any]:
+    # The ids of a stream are a name or a Dask series, which are of no use without the stream.
+    ids = [] if settings.groups is None else settings.groups.ids
+    in_memory = [column for column in ids if not isinstance(column, str) and not is_dask(column)]
+    return {
+        "kind": settings.kind,
+        "alias": settings.alias,
+        "center": settings.center,
+        "use_correction": settings.use_correction,
+        "df_correction": settings.df_correction,
+        "hac": settings.hac,
+        "bandwidth_rule": settings.bandwidth_rule,
+        "cluster_counts": settings.cluster_counts,
+        "groups": Rows(in_memory or None),
+    }
+
+
+def _read_covariance_settings(groups: list[Any] | None, **fields: Any) -> CovarianceSettings:
+    return CovarianceSettings(groups=None if groups is None else Groups(groups), **fields)
+
+
+register("sample", Sample, _write_sample, _read_sample)
+register(
+    "covariance_settings", CovarianceSettings, _write_covariance_settings, _read_covariance_settings
+)
+register("family", Family, family_fields, family_from_fields, subclasses=True)
 register("terms", Terms, _write_terms, _read_terms)
 register("table", MemorySource, _write_table, _read_table)
 saved_as(
@@ -69,3 +122,18 @@ saved_as(
     "basis", center="center", scale="scale", mix="mix", matrix="matrix", constants="constants"
 )(Basis)
 saved_as("hac", kernel="kernel", bandwidth="bandwidth", prewhiten="prewhiten")(HAC)
+saved_as("covariance", settings="settings", matrix="matrix", notes="notes")(Covariance)
+saved_as(
+    "fit",
+    theta="theta",
+    value="value",
+    bread="bread",
+    model_cov="model_cov",
+    details="details",
+    status="status",
+    iterations="iterations",
+    decrement="decrement",
+    dispersion="dispersion",
+    notes="notes",
+    unidentified="unidentified",
+)(Fit)

@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from fastlogit._base.likelihood.model import batch_plan_of
+from fastlogit._base.model import Model
 from fastlogit._core import Table, core
 from fastlogit._data.columns import as_numbers
-from fastlogit._estimation.batch import BatchPlan
-from fastlogit._estimation.kernel import Kernel
+from fastlogit._estimation.batch import TWO_CLASSES, BatchPlan, FittedSamples, Start
 from fastlogit._models.discriminant.model import DiscriminantAnalysis
 from fastlogit._optimize.newton import MAXITER, TOL, check_settings
 from fastlogit._util import threads
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
+# With one linear predictor and full rank, a flat direction can only be separation.
 _STATUSES = np.array([status.replace("flat", "separation") for status in core.STATUSES])
-BINARY = BatchPlan("logit", (0, 1, True), "0 or 1")
+# A thread takes samples of about this many values at a time, a few milliseconds' worth. Each fit
+# has an overhead of about this many rows.
+_VALUES_PER_BLOCK = 2**18
+_OVERHEAD_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -40,15 +45,9 @@ class ManyFits:
     status: Array
 
 
-def batch_kernel(plan: BatchPlan, k: int, offset: int = -1) -> Kernel:
-    """Return the kernel for a table of k regressors and then the outcome."""
-    basis = np.zeros(k), np.ones(k), None
-    return Kernel(plan.family, basis, [range(k)], [k], offsets=[offset], **plan.kernel_settings)
-
-
-def in_blocks(table: Table, work: Callable[[int, int], None]) -> None:
-    """Share the samples among the threads, a few milliseconds' worth at a time."""
-    size = max(1, 2**18 // ((len(table) + 50) * table.width))
+def _in_blocks(table: Table, work: Callable[[int, int], None]) -> None:
+    """Share the samples among the threads."""
+    size = max(1, _VALUES_PER_BLOCK // ((len(table) + _OVERHEAD_ROWS) * table.width))
 
     def run(first: int) -> int:
         work(first, min(first + size, table.samples))
@@ -64,8 +63,20 @@ def _broadcast(values: Data, role: str, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(array, shape)
 
 
+def _starts(plan: BatchPlan, y: Array, offset: Array | None) -> Array:
+    """Return each sample's `Start` as a row."""
+    starts = np.empty((len(y), len(Start._fields)))
+    with np.errstate(all="ignore"):  # bad values are reported by the fit, with their sample
+        start = plan.start(y)
+        if offset is not None:
+            start = start._replace(intercept=start.intercept - offset.mean(axis=1))
+    for column, values in enumerate(start):
+        starts[:, column] = values
+    return starts
+
+
 def fit_many(
-    model: Any,
+    model: type[Model],
     endog: Data,
     exog: Data,
     *,
@@ -85,8 +96,9 @@ def fit_many(
         A binary outcome is coded 0 and 1.
     exog : array, (R, n, k), or (n, k) if the samples share it
     offset : array, (R, n) or (n,), optional
-    maxiter, tol
-        As in `Logit.fit`.
+    maxiter : int
+    tol : float
+        The bound on the Newton decrement: about twice the likelihood still to be gained.
     **settings
         `family`, for `GLM`.
 
@@ -97,39 +109,43 @@ def fit_many(
     """
     check_settings(maxiter, tol)
     is_discriminant = model is DiscriminantAnalysis
-    if not (isinstance(model, type) and hasattr(model, "_batch_plan")) and not is_discriminant:
-        raise TypeError(f"fit_many takes the class of a model with one linear index, not {model!r}")
     if is_discriminant and (settings or offset is not None):
         raise TypeError("DiscriminantAnalysis takes no offset and no other settings")
-    plan = BINARY if is_discriminant else model._batch_plan(**settings)
-    y, x = as_numbers(endog, "endog"), as_numbers(exog, "exog")
+    plan = TWO_CLASSES if is_discriminant else batch_plan_of(model, **settings)
+    if plan is None:
+        raise TypeError(f"fit_many takes the class of a model with one linear index, not {model!r}")
+
+    y = as_numbers(endog, "endog")
+    x = as_numbers(exog, "exog")
     if y.ndim != 2 or x.ndim not in (2, 3) or 0 in y.shape + x.shape:
         raise DataError(
             f"endog must be (R, n) and exog (R, n, k) or (n, k), not {y.shape} and {x.shape}"
         )
-    arrays = [np.ones(())] * is_discriminant + [_broadcast(x, "exog", (*y.shape, x.shape[-1])), y]
-    k = x.shape[-1] + is_discriminant
-    if k > y.shape[1]:
-        raise DataError(f"there are more columns ({k}) than rows ({y.shape[1]})")
-    shift = np.zeros(len(y))
+    samples, rows = y.shape
+    x = _broadcast(x, "exog", (samples, rows, x.shape[-1]))
+    arrays = [np.ones(()), x, y] if is_discriminant else [x, y]
+    width = x.shape[-1] + 1 if is_discriminant else x.shape[-1]
+    if width > rows:
+        raise DataError(f"there are more columns ({width}) than rows ({rows})")
     if offset is not None:
-        arrays.append(_broadcast(offset, "offset", y.shape))
-        shift = arrays[-1].mean(axis=1)
-    table, out = Table(arrays, y.shape[1], True), np.empty((len(y), 2 + 2 * k))
-    kernel = batch_kernel(plan, k, -1 if offset is None else k + 1)
-    starts = np.ones((len(y), 3))
-    with np.errstate(all="ignore"):
-        for column, values in enumerate(plan.start(y)):
-            starts[:, column] = values
-        starts[:, 0] -= shift
+        offset = _broadcast(offset, "offset", y.shape)
+        arrays.append(offset)
+
+    table = Table(arrays, rows, batched=True)
+    kernel = plan.kernel(width, has_offset=offset is not None)
+    starts = _starts(plan, y, offset)
+    out = np.empty(
+        (samples, 2 + 2 * width)
+    )  # the status, the value, the estimates, their variances
 
     def work(first: int, stop: int) -> None:
         batch = core.Batch(kernel, table, plan.support, maxiter, tol)
-        batch.discriminants(first, stop, out) if is_discriminant else batch.fit(
-            first, stop, starts, out
-        )
+        if is_discriminant:
+            batch.discriminants(first, stop, out)
+        else:
+            batch.fit(first, stop, starts, out)
 
-    in_blocks(table, work)
+    _in_blocks(table, work)
     status = _STATUSES[out[:, 0].astype(int)]
     if (invalid := np.flatnonzero(status == "invalid")).size:
         raise DataError(
@@ -138,9 +154,10 @@ def fit_many(
         )
     converged = status == "converged"
     out[~converged] = np.nan
-    params, variances = out[:, 2 : 2 + k].copy(), out[:, 2 + k :]
+    params = out[:, 2 : 2 + width].copy()
+    variances = out[:, 2 + width :]
+    fits = FittedSamples(out[:, 1], params, y, x, 0.0 if offset is None else offset)
     with np.errstate(all="ignore"):
-        llf, dispersion = plan.finish(out[:, 1], y, arrays, params)
-    return ManyFits(
-        params, np.sqrt(variances * np.reshape(dispersion, (-1, 1))), llf, converged, status
-    )
+        llf, dispersion = plan.finish(fits)
+    errors = np.sqrt(variances * np.reshape(dispersion, (-1, 1)))
+    return ManyFits(params, errors, llf, converged, status)

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastlogit._base.model import model_from
+from fastlogit._base.results import Results, fitted_of, hypothesis_of
 from fastlogit._core import Table
 from fastlogit._data.columns import as_pandas
-from fastlogit._data.scan import scan
+from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
-from fastlogit._inference.covariance.settings import estimate_covariance
-from fastlogit._models.custom.model import UserModel
+from fastlogit._inference.covariance.sandwich import estimate_covariance
+from fastlogit._models.custom.model import UserModel, refit_with
+from fastlogit._models.custom.search import UserEstimator
+from fastlogit._models.custom.specification import UserSpecification
 from fastlogit._util.errors import DataError, caught_warnings, listing
 from fastlogit._util.named import with_names
 from fastlogit._util.plots import axes, plain
@@ -21,6 +25,11 @@ from fastlogit._util.summary import Summary, TextTable, number
 from fastlogit._util.types import Array, Data, Labelled
 
 Map = Callable[[Array], Array]
+
+_LEVEL = 0.05  # of the decisions that the summary compares
+_UNCHANGED = 1e-6  # the most that an invariant statistic moves, relative to its size
+_LARGEST_STEP = 1.5  # the factor by which a user's data are rescaled between two fits
+_INVERSE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,18 +53,14 @@ class InvarianceCheck:
     def summary(self) -> Summary:
         """Return the statistics, and which of them moved."""
         table = self.statistics
-        rows = [
-            ["", *table],
-            *(
-                [guise, *map(number, row)]
-                for guise, row in zip(table.index, table.to_numpy().tolist(), strict=True)
-            ),
-        ]
-        rejects = self.pvalues < 0.05
+        rows = [["", *table]]
+        for guise, row in zip(table.index, table.to_numpy().tolist(), strict=True):
+            rows.append([guise, *map(number, row)])
+        is_reversed = (self.pvalues < _LEVEL).any() & (self.pvalues >= _LEVEL).any()
         kinds = {
-            "Unchanged to 1e-6": (self.spread <= 1e-6) & table.notna().all(),
-            "Changed": self.spread > 1e-6,
-            "The verdict at 5% is reversed by": rejects.any() & (self.pvalues >= 0.05).any(),
+            "Unchanged to 1e-6": (self.spread <= _UNCHANGED) & table.notna().all(),
+            "Changed": self.spread > _UNCHANGED,
+            "The verdict at 5% is reversed by": is_reversed,
             "Invalid in some guise": self.pvalues.isna().any(),
         }
         notes = [
@@ -66,8 +71,14 @@ class InvarianceCheck:
         return Summary("Invariance check", [TextTable(rows)], notes)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each statistic across the guises; return the axes."""
-        ax, table = axes(ax), self.statistics
+        """Draw each statistic across the guises, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+        """
+        ax = axes(ax)
+        table = self.statistics
         for method, marker in zip(table, "osx+^v", strict=False):
             ax.plot(table[method].to_numpy(), marker=marker, fillstyle="none", label=method)
         ax.set_xticks(range(len(table)), list(map(plain, table.index)), rotation=30, ha="right")
@@ -79,14 +90,24 @@ class InvarianceCheck:
         return self.summary().as_text()
 
 
+class _Guise(NamedTuple):
+    """A fit, and the hypothesis in its own terms."""
+
+    results: Results
+    hypothesis: Any
+
+
 def _scaled_data(data: Data, columns: Sequence[Any], factor: float) -> Data:
+    """Return a copy of a user's data with some columns multiplied by a factor."""
     frame = as_pandas(data)
-    if frame is not None or isinstance(data, Mapping):
-        copied = dict(data) if frame is None else frame.copy()
+    if frame is not None:
+        copied = frame.copy()
+    elif isinstance(data, Mapping):
+        copied = dict(data)
     elif isinstance(data, np.ndarray) and data.ndim == 2:
-        return data * np.where(
-            np.isin(np.arange(data.shape[1]), np.arange(data.shape[1])[list(columns)]), factor, 1
-        )
+        factors = np.ones(data.shape[1], np.result_type(factor, 1))
+        factors[list(columns)] = factor
+        return data * factors
     else:
         raise DataError(
             "only an array, a frame or a mapping can be rescaled; pass a function as a transform"
@@ -98,79 +119,81 @@ def _scaled_data(data: Data, columns: Sequence[Any], factor: float) -> Data:
     return copied
 
 
-def _rescaled_fit(results: Any, columns: Sequence[Any], factor: float) -> Any:
-    model = results.model
-    if not isinstance(model, UserModel):
-        return _fit_like(results, _rescaled(model, columns, factor))
-    # A nonlinear model's estimate moves with the units, so it is followed there in small steps.
-    count, function = (
-        max(1, math.ceil(abs(math.log(abs(factor))) / math.log(1.5))),
-        model._function(),
-    )
-    for step in range(1, count + 1):
-        data = _scaled_data(
-            function.data, columns, math.copysign(abs(factor) ** (step / count), factor)
-        )
-        with caught_warnings() if step < count else nullcontext():
-            other = model._rebuilt(function.function, data, results._values)
-            results = _fit_like(results, other, starts=[results._values])
+def _scaled_sample(sample: Sample, columns: Sequence[Any], factor: float) -> Sample:
+    """Return a copy of a sample with some regressors multiplied by a factor."""
+    names = sample.column_names()
+    if absent := [column for column in columns if column not in names[: sample.width]]:
+        raise DataError(f"the model has no column {listing(absent)}")
+    table = sample.source.in_memory("rescaling").table
+    # The rows keep their places, so that cluster ids still line up.
+    values = np.zeros((sample.rows + sample.dropped, len(names)))
+    values[table.positions] = table.matrix() * [factor if name in columns else 1 for name in names]
+    source = MemorySource(Table([values], len(values)))
+    return sample.with_values(source.take(np.r_[table.positions]))
+
+
+def _user_specification(results: Results) -> UserSpecification:
+    spec = fitted_of(results).spec
+    assert isinstance(spec, UserSpecification)
+    return spec
+
+
+def _rescaled_user_fit(results: Results, columns: Sequence[Any], factor: float) -> Results:
+    """Follow a nonlinear model's estimate, which moves with the units, in small steps."""
+    function = _user_specification(results).supplied.function
+    steps = max(1, math.ceil(abs(math.log(abs(factor))) / math.log(_LARGEST_STEP)))
+    for step in range(1, steps + 1):
+        partial_factor = math.copysign(abs(factor) ** (step / steps), factor)
+        data = _scaled_data(function.data, columns, partial_factor)
+        start = fitted_of(results).params
+        with caught_warnings() if step < steps else nullcontext():
+            results = refit_with(results, function.function, data, start, only_start=True)
     return results
 
 
-def _rescaled(model: Any, columns: Sequence[Any], factor: float) -> Any:
-    sample, names = model._sample, model._sample.column_names()
-    if absent := [column for column in columns if column not in names[: sample.width]]:
-        raise DataError(f"the model has no column {listing(absent)}")
-    source = sample.source.in_memory("rescaling")
-    # The rows keep their places, so that cluster ids still line up.
-    values = np.zeros((sample.rows + sample.dropped, len(names)))
-    values[source.table.positions] = source.table.matrix() * [
-        factor if n in columns else 1 for n in names
-    ]
-    rows = MemorySource(Table([values], len(values))).take(np.r_[source.table.positions])
-    other = model._assemble(
-        replace(sample, row_source=rows, statistics=scan(rows, len(names))),
-        model._basis,
-        dict(model._settings),
-    )
-    other._basis = other._choose_basis("raise")
-    return other
+def _rescaled_fit(results: Results, columns: Sequence[Any], factor: float) -> Results:
+    if isinstance(results.model, UserModel):
+        return _rescaled_user_fit(results, columns, factor)
+    old, estimator, _, old_covariance = fitted_of(results)
+    spec = old.settings.build(_scaled_sample(old.sample, columns, factor))
+    fit = estimator.estimate(spec)
+    problem = estimator.problem(spec, fit)
+    covariance = estimate_covariance(problem, fit, old_covariance.settings.reset())
+    model = model_from(type(results.model), spec)
+    return type(results)(model, estimator, fit, covariance, results.use_t)
 
 
-def _fit_like(results: Any, model: Any, **options: Any) -> Any:
-    if isinstance(model, UserModel):
-        model, fit = model._fitted(results._fit.options | options)
-    else:
-        fit = model._refit(results._fit, None)
-    covariance = estimate_covariance(
-        model._problem(fit.options), fit, results._covariance.recipe.fresh()
-    )
-    return type(results)(model, fit, covariance, results.use_t)
+def _transformed_fit(results: Results, transform: Callable[[Data], Data]) -> Results:
+    spec = _user_specification(results)
+    function = spec.supplied.function
+    data = transform(function.data)
+    return refit_with(results, function.function, data, spec.settings.start, only_start=False)
 
 
-def _reparameterised(results: Any, hypothesis: Any, forward: Map, backward: Map) -> tuple[Any, Map]:
-    model, null = results.model, results._hypothesis(hypothesis)
-    function, names, start = (
-        model._function(),
-        model._names,
-        np.asarray(forward(with_names(results._values, model._names)), float),
-    )
+def _reparameterised(results: Results, hypothesis: Any, forward: Map, backward: Map) -> _Guise:
+    fitted = fitted_of(results)
+    null = hypothesis_of(results, hypothesis)
+    function = _user_specification(results).supplied.function
+    names = fitted.spec.labels.names
+    start = np.asarray(forward(with_names(fitted.params, names)), float)
 
-    def old(params: Array) -> Array:
+    def original(params: Array) -> Array:
         return np.asarray(backward(with_names(np.asarray(params), names)))
 
-    if not np.allclose(old(start), results._values, 1e-8, 0):
+    def in_new_params(params: Array, data: Data) -> Array:
+        return function.evaluate(original(params))
+
+    if not np.allclose(original(start), fitted.params, _INVERSE_TOLERANCE, 0):
         raise ValueError("the second function of a reparameterisation must undo the first")
-    if results._fit.options["bounds"] is not None:
+    assert isinstance(fitted.estimator, UserEstimator)
+    if fitted.estimator.search.bounds is not None:
         raise ValueError("a fit with bounds cannot be reparameterised")
-    other = model._rebuilt(
-        lambda params, data: function.evaluate(old(params)), function.data, start
-    )
-    return _fit_like(results, other, starts=[start]), lambda params: null.values(old(params))
+    other = refit_with(results, in_new_params, function.data, start, only_start=True)
+    return _Guise(other, lambda params: null.values(original(params)))
 
 
 def invariance_check(
-    results: Any,
+    results: Results,
     hypothesis: Any,
     rescale: Any = (),
     factors: Sequence[float] = (0.1, 10),
@@ -185,8 +208,9 @@ def invariance_check(
     ----------
     results
         Any fit.
-    hypothesis
-        As for `Results.test`. It must mean the same in each guise, as a zero coefficient does.
+    hypothesis : str, (R, r) or callable
+        Equations such as ``"x1 = 0"``; or ``R @ params = r``; or a function of the parameters that
+        is zero under the null. It must mean the same in each guise, as a zero coefficient does.
     rescale : column or sequence of columns
         What to multiply by each of `factors`: columns of a user's data, by name or position, or
         a built-in model's regressors, by name.
@@ -200,31 +224,29 @@ def invariance_check(
     """
     import pandas as pd
 
-    model, columns = results.model, [rescale] if isinstance(rescale, str | int) else list(rescale)
-    if (transforms or reparameterizations) and not isinstance(model, UserModel):
+    columns = [rescale] if isinstance(rescale, str | int) else list(rescale)
+    if (transforms or reparameterizations) and not isinstance(results.model, UserModel):
         raise TypeError("transforms and reparameterizations are for GMM, MEstimator and PseudoML")
     if not (columns or transforms or reparameterizations or rewordings):
         raise TypeError("give rescale, transforms, reparameterizations or rewordings")
     if not all(np.isfinite(factor) and factor != 0 for factor in factors):
         raise ValueError("factors must be finite and not zero")
-    guises = {"as fitted": (results, hypothesis)}
+
+    guises = {"as fitted": _Guise(results, hypothesis)}
     for factor in factors if columns else ():
-        guises[f"times {factor:g}"] = _rescaled_fit(results, columns, factor), hypothesis
-    for name, change in transforms.items():
-        function = model._function()
-        other = model._rebuilt(function.function, change(function.data), model._settings["start"])
-        guises[name] = _fit_like(results, other), hypothesis
-    guises |= {
-        name: _reparameterised(results, hypothesis, *pair)
-        for name, pair in reparameterizations.items()
-    }
-    guises |= {name: (results, wording) for name, wording in rewordings.items()}
-    methods = results._tester.problem.offered_tests
+        guises[f"times {factor:g}"] = _Guise(_rescaled_fit(results, columns, factor), hypothesis)
+    for name, transform in transforms.items():
+        guises[name] = _Guise(_transformed_fit(results, transform), hypothesis)
+    for name, (forward, backward) in reparameterizations.items():
+        guises[name] = _reparameterised(results, hypothesis, forward, backward)
+    for name, wording in rewordings.items():
+        guises[name] = _Guise(results, wording)
+
+    methods = fitted_of(results).problem().offered_tests
     tests = [[fit.test(null, method) for method in methods] for fit, null in guises.values()]
-    statistics, pvalues = (
-        pd.DataFrame(
-            [[getattr(test, figure) for test in row] for row in tests], list(guises), methods
-        )
-        for figure in ("statistic", "pvalue")
+    statistics = [[test.statistic for test in row] for row in tests]
+    pvalues = [[test.pvalue for test in row] for row in tests]
+    return InvarianceCheck(
+        pd.DataFrame(statistics, list(guises), methods),
+        pd.DataFrame(pvalues, list(guises), methods),
     )
-    return InvarianceCheck(statistics, pvalues)

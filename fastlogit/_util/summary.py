@@ -8,6 +8,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+# A line in the head of a summary: a label and its value.
+Line = tuple[str, Any]
+
 _WIDTH = 78
 _LATEX = str.maketrans(
     {c: "\\" + c for c in "&%$#_{}"}
@@ -92,7 +95,7 @@ def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def header_table(facts: Sequence[tuple[str, Any]]) -> TextTable:
+def header_table(facts: Sequence[Line]) -> TextTable:
     """Set labelled facts in two columns."""
     cells = [(f"{name}:", number(value)) for name, value in facts]
     half = (len(cells) + 1) // 2

@@ -10,6 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastlogit as fl
+from fastlogit._base.model import specification_of
+from fastlogit._base.predicting import predict as predict_at
+from fastlogit._base.specification import NewData
+from fastlogit._util.errors import caught_warnings
 from tests import zoo
 from tests.checks import close, numerical_jacobian
 from tests.zoo import about, flat
@@ -37,7 +41,7 @@ def test_statistics_ignore_units_and_order(build, seed, a_power, b_power, shift)
     data = zoo.frame(seed=seed)
     changed = data.sample(frac=1, random_state=seed)
     changed = changed.assign(a=(changed.a + shift) * 10.0**a_power, b=changed.b * -(10.0**b_power))
-    with fl._util.errors.caught_warnings():
+    with caught_warnings():
         fit, other = build(data).fit(), build(changed, "b + a").fit()
     assert fit.converged == other.converged
     if fit.converged:
@@ -108,15 +112,15 @@ def test_derivatives_equal_numerical_ones(build):
 @every_likelihood
 def test_effects_and_predictions_by_the_delta_method(build):
     data = zoo.frame(200)
-    with fl._util.errors.caught_warnings():
+    with caught_warnings():
         fit = build(data, "a + I(a**2) + b").fit(cov_type="HC0")
-    model, params, cov = fit.model, flat(fit.params), fit.cov_params().to_numpy()
+    spec = specification_of(fit.model)
+    params = flat(fit.params)
+    cov = fit.cov_params().to_numpy()
 
     def predict(params, step=0.0):
-        theta = model._coordinates.working(params)
-        return np.reshape(
-            model._predict(theta, data.assign(a=data.a + step), True, "mean", {}), (200, -1)
-        )
+        rows = NewData(data.assign(a=data.a + step), {}, transform=True)
+        return np.reshape(predict_at(spec, spec.coordinates.working(params), rows), (200, -1))
 
     def effect(params):
         return np.mean(predict(params, 1e-4) - predict(params, -1e-4), axis=0) / 2e-4
@@ -149,7 +153,7 @@ def test_leverage_and_information_variants(build):
 @every_model
 def test_robust_errors_bootstrap_and_summary(build):
     fit = build(zoo.frame(1500, seed=3)).fit(cov_type="HC0")
-    with fl._util.errors.caught_warnings():
+    with caught_warnings():
         close(flat(fit.bootstrap(200, seed=0).bse)[:3], flat(fit.bse)[:3], 0.2)
     close(flat(fit.get_robustcov_results("HAC", maxlags=2).bse), flat(fit.bse), 0.15)
     for text in (str(fit.summary()), fit.summary().as_html(), fit.summary().as_latex()):
@@ -259,7 +263,8 @@ def test_shapes_at_the_edges_of_blocks_and_tiles(build, rows, columns):
     data = zoo.frame(rows).assign(**{f"x{j}": x for j, x in enumerate(noise)})
     right = " + ".join(f"x{j}" for j in range(columns - 1))
     whole, *halves = (build(part, right) for part in (data, data[::2], data[1::2]))
-    point = whole._coordinates.public(whole._start() + 0.01)
+    spec = specification_of(whole)
+    point = spec.coordinates.public(spec.start() + 0.01)
     for figure in ("loglike", "score", "hessian"):
         close(
             getattr(whole, figure)(point),

@@ -1,17 +1,13 @@
-"""Formulas: parsing them into requests for columns, and settling those on the data."""
+"""Formulas: parsing them into terms, and finding the names that those use."""
 
 import re
-import warnings
-from collections.abc import Collection, Mapping
-from numbers import Real
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from fastlogit._data.columns import Columns, as_pandas, check_alignment, is_pandas, read_vector
+from fastlogit._data.columns import as_pandas, is_pandas
 from fastlogit._data.sources.partitions import is_partitioned
-from fastlogit._util.errors import DataError, listing, user_frame
-from fastlogit._util.types import Array, Data
+from fastlogit._util.errors import DataError, user_frame
+from fastlogit._util.types import Data
 
 from .terms import (
     INTERCEPT,
@@ -19,14 +15,9 @@ from .terms import (
     Terms,
     as_frame,
     column_names,
-    has_values,
-    plain_rows,
     read_frame,
-    unwrap,
 )
 
-MAX_COLUMNS = 5000
-MAX_LEVELS = 2000
 _TOKEN = re.compile(
     r"""Q\(\s*(?P<mark>["'])(?P<asked>.*?)(?P=mark)\s*\)|`(?P<quoted>[^`]*)`|"[^"]*"|'[^']*'"""
     r"|(?<![\w.])(?P<name>[^\W\d]\w*)\s*(?P<after>\(|=(?!=))?"
@@ -34,7 +25,7 @@ _TOKEN = re.compile(
 
 
 class FormulaColumns(NamedTuple):
-    """Columns to be made from a formula's data; a model takes this in place of an array."""
+    """Columns that are still to be made from a formula's data."""
 
     data: "FormulaData"
     terms: Terms
@@ -43,7 +34,8 @@ class FormulaColumns(NamedTuple):
 class FormulaData:
     """The data of a formula, with the scope of the code that wrote it."""
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, formula: Any, data: Data) -> None:
+        self.formula = formula  # a string, or for a model of several equations some strings
         self.data = as_frame(data)
         self.names = column_names(self.data)
         frame, _ = user_frame()
@@ -141,126 +133,3 @@ def _shadows_transform(name: str, value: Any) -> bool:
     from formulaic.transforms import TRANSFORMS
 
     return callable(TRANSFORMS.get(name)) and not callable(value)
-
-
-def resolve(
-    arguments: dict[str, Data], labelled: Collection[str], designs: Collection[str]
-) -> tuple[dict[str, Data], dict[Any, Any]]:
-    """Replace requests by their columns. Also return the variables that the designs read."""
-    requests = {
-        role: value for role, value in arguments.items() if isinstance(value, FormulaColumns)
-    }
-    data = next(iter(requests.values())).data
-    frame, index = data.frame(
-        list(dict.fromkeys(n for r in requests.values() for n in r.terms.inputs))
-    )
-    data.scope = {}
-    read = dict(arguments)
-    for role, values in arguments.items():
-        if role in requests and role not in designs:
-            terms = values.terms
-            vector = read_vector(terms.values(frame), role, role in labelled)
-            read[role] = vector._replace(row_labels=index, terms=terms)
-        elif role not in designs and not isinstance(values, Real):
-            read[role] = read_vector(values, role, role in labelled)
-    vectors = {r: v for r, v in read.items() if r not in designs and isinstance(v, Columns)}
-    check_alignment({"the data": Columns([], len(frame), 0, None, index), **vectors})
-    sides = {role: request.terms for role, request in requests.items() if role in designs}
-    complete = None
-    if any([find_direct_terms(terms, frame) for terms in sides.values()]):
-        # Levels and transforms must come from the very rows that are fitted.
-        complete = complete_mask(frame, sides.values(), vectors.values())
-        if not complete.any():
-            raise DataError("there are no rows without missing values")
-    for role, terms in sides.items():
-        if terms.names == []:
-            assert complete is not None
-            rows = plain_rows(frame[terms.inputs], complete)
-            terms.levels = {e: sorted_levels(v) for e, v in find_levels(terms, rows).items()}
-            name_columns(terms, rows)
-        read[role] = terms.columns(frame, complete)._replace(row_labels=index)
-    return read, {name: frame[name] for terms in sides.values() for name in terms.inputs}
-
-
-def complete_mask(frame: Any, sides: Collection[Terms], vectors: Collection[Columns]) -> Array:
-    """Return the rows in which every variable and vector has a value."""
-    complete = has_values(frame, [name for terms in sides for name in terms.required])
-    for vector in vectors:
-        complete &= ~np.isnan(vector.arrays[0])
-    return complete
-
-
-def find_direct_terms(terms: Terms, frame: Any) -> bool:
-    """Mark the terms that need no copy. Return whether any term is left for formulaic."""
-    # A term that also enters an interaction decides how that is coded, so formulaic must see it.
-    interacting = {factor for term in terms.terms if len(term) > 1 for factor in term}
-    dtypes = frame.dtypes
-    terms.direct = [
-        t
-        for t, (first, *others) in enumerate(terms.terms)
-        if not others and first[1] == "lookup" and first not in interacting
-        if dtypes[first[0]].kind in "fiub"
-    ]
-    if any(t not in terms.direct and term != INTERCEPT for t, term in enumerate(terms.terms)):
-        return True
-    terms.names = [["Intercept" if term == INTERCEPT else term[0][0]] for term in terms.terms]
-    return False
-
-
-def find_levels(terms: Terms, rows: Any) -> dict[str, Any]:
-    """Evaluate every factor, and return the distinct values of the categorical ones."""
-    import pandas as pd
-
-    found = {}
-    for factor in terms.factors:
-        values = terms.evaluate(factor, rows)
-        kind = getattr(getattr(values, "__formulaic_metadata__", None), "kind", None)
-        dtype = getattr(unwrap(values), "dtype", np.dtype(float))
-        is_categorical = kind is not None and kind.value == "categorical"
-        if is_categorical or (dtype.kind in "OU" and np.ndim(unwrap(values)) == 1):
-            found[factor[0]] = check_levels(factor[0], pd.Series(unwrap(values)).dropna().unique())
-        elif dtype.kind not in "fiub":
-            raise DataError(f"{factor[0]} holds {dtype} values, not real numbers or categories")
-    return found
-
-
-def check_levels(expression: str, distinct: Any) -> Any:
-    """Refuse a factor with so many levels that it must be a mistake."""
-    if len(distinct) > MAX_LEVELS:
-        raise DataError(
-            f"{expression} has {len(distinct)} levels or more, and the limit is {MAX_LEVELS}. "
-            "Is it an id, or numbers stored as text?"
-        )
-    return distinct
-
-
-def sorted_levels(distinct: Any) -> list[Any]:
-    """Return levels in a categorical's own order, or else sorted."""
-    import pandas as pd
-
-    return pd.Categorical(distinct).remove_unused_categories().categories.tolist()
-
-
-def name_columns(terms: Terms, rows: Any) -> None:
-    """Learn each term's columns from a few rows, before any memory is spent on all of them."""
-    sizes = [
-        np.prod([len(terms.levels.get(f[0], "x")) for f in t], dtype=float) for t in terms.terms
-    ]
-    if sum(sizes) > 2 * MAX_COLUMNS:
-        widest = [expression for expression, _ in terms.terms[int(np.argmax(sizes))]]
-        raise DataError(
-            f"the formula expands to about {sum(sizes):.0f} columns, mostly from "
-            f"{listing(widest)}, and the limit is {MAX_COLUMNS}"
-        )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            spec = terms.expand(rows.iloc[:2]).model_spec
-    except Exception as error:
-        raise DataError(f"the formula's columns could not be built: {error}") from error
-    # C(x, levels=...) overrides what was found in the data.
-    terms.levels = {e: list(spec.encoder_state[e][1]["categories"]) for e in terms.levels}
-    built = iter(spec.structure)
-    terms.names = [
-        [term[0][0]] if t in terms.direct else list(next(built).columns)
-        for t, term in enumerate(terms.terms)
-    ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastlogit._data.columns import read_vector
-from fastlogit._data.formula.parse import (
+from fastlogit._data.formula.resolve import (
     check_levels,
     find_direct_terms,
     find_levels,

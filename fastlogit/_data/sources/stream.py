@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._data.columns import Columns, check_alignment, read_matrix, read_vector
+from fastlogit._data.columns import (
+    Columns,
+    check_alignment,
+    read_matrix,
+    read_vector,
+    with_constant,
+)
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.outcomes import recoded_arrays
-from fastlogit._data.sample import with_constant
 from fastlogit._data.scan import complete_rows, scan
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array

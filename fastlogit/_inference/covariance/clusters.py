@@ -37,10 +37,30 @@ class Clustering(NamedTuple):
     size: int  # the number of clusters that carry some weight
 
 
-def find_clusterings(
+class Groups:
+    """One or two columns of cluster ids, which remember how they last divided some rows."""
+
+    def __init__(self, ids: list[Any]) -> None:
+        self.ids = ids
+        self._last: tuple[Source, list[Clustering]] | None = None
+
+    def __reduce__(self) -> Any:
+        # A function sent to a Dask worker may refer to this, but the ids travel with the rows.
+        return Groups, ([],)
+
+    def clusterings(
+        self, source: Source, weights: tuple[int, ...], cost: float
+    ) -> list[Clustering]:
+        """Return each clustering, followed by their intersection if there are two."""
+        last = self._last
+        if last is None or last[0] is not source:
+            self._last = last = source, _find_clusterings(source, self.ids, weights, cost)
+        return last[1]
+
+
+def _find_clusterings(
     source: Source, groups: list[Any], weights: tuple[int, ...], cost: float
 ) -> list[Clustering]:
-    """Return each clustering, followed by their intersection if there are two."""
     keys = [("groups", j) for j in range(len(groups))]
     source = source.including(dict(zip(keys, groups, strict=True)))
     found = [_survey(source, partial(chunk_ids, key=key), weights, cost) for key in keys]

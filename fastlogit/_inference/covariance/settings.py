@@ -1,281 +1,191 @@
-"""Covariances of an estimate: the user's choice, and the sandwich that it leads to."""
+"""A kind of covariance with its settings, and the meat of the sandwich that it gives."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._data.groups import read_groups
-from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
-from fastlogit._estimation.basis import cross_products
-from fastlogit._estimation.problem import Fit, Problem, Scores
-from fastlogit._util.errors import (
-    DataError,
-    InferenceWarning,
-    check_choice,
-    check_count,
-    refuse_keywords,
-    warn,
-)
+from fastlogit._estimation.problem import Problem, Scores, outer_products
+from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
-from .clusters import Clustering, cluster_products, cluster_totals, find_clusterings
-from .hac import HAC, bandwidth_for_lags, fix_bandwidth, from_linearmodels, long_run_sum
+from .clusters import Clustering, Groups, cluster_products, cluster_totals
+from .hac import HAC, fix_bandwidth, long_run_sum
 from .series import Series
 from .windows import lag_weights, smoother
 
-_KEYWORDS = {
-    **{kind: () for kind in ("nonrobust", "HC0", "HC1", "HC2", "HC3")},
-    "cluster": ("groups", "use_correction", "df_correction"),
-    "HAC": ("maxlags", "bandwidth", "kernel", "prewhiten", "use_correction"),
-}
-_BY_LOWER_CASE = {kind.lower(): kind for kind in _KEYWORDS}
-_FEW_CLUSTERS = 10
+# The power of (1 - leverage) that divides each score.
+_LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
+# Two-way clustering adds the meats of each way, and subtracts that of their intersection.
+_CLUSTERING_SIGNS = (1, 1, -1)
 
 
-@dataclass(slots=True)
-class CovarianceSettings:
-    """A kind of covariance with its settings. It fixes what it learns from the data."""
+class CovarianceSettings(NamedTuple):
+    """A `ScoreVariance`. `fitted_to` fixes what it learns from the data."""
 
-    kind: str
-    options: dict[str, Any] = field(default_factory=dict)
-    groups: list[Any] = field(default_factory=list)
-    alias: str | None = None  # what the user called it
-    clusterings: list[Clustering] | None = field(default=None, metadata={"saved": False})
+    kind: str  # "nonrobust", "HC0" to "HC3", "cluster" or "HAC"
+    alias: str | None = None  # linearmodels' name for it, if the user gave that
+    center: bool | None = None  # subtract the scores' mean first; None where that is not offered
+    use_correction: bool | str = False  # True, False, or for clusters "groups"
+    df_correction: bool = False  # t and F tests have G - 1 degrees of freedom
+    groups: Groups | None = None
+    cluster_counts: list[int] | None = None  # one for each way, once they have been counted
+    hac: HAC | None = None
+    bandwidth_rule: str | None = None  # that chose the bandwidth in `hac`
 
     @property
-    def hac(self) -> HAC:
-        """The settings of a HAC covariance."""
-        return HAC(*(self.options[name] for name in ("kernel", "bandwidth", "prewhiten")))
+    def name(self) -> str:
+        """The kind, as the user called it."""
+        return self.alias or self.kind
+
+    @property
+    def is_hc(self) -> bool:
+        """Whether it allows for heteroskedasticity, and for no dependence between rows."""
+        return self.kind in ("HC0", "HC1", "HC2", "HC3")
 
     @property
     def clusters(self) -> int | None:
         """The number of clusters; the lesser one if there are two ways."""
-        return min(self.options["n_groups"]) if "n_groups" in self.options else None
+        return None if self.cluster_counts is None else min(self.cluster_counts)
 
-    def fresh(self, **options: Any) -> "CovarianceSettings":
-        """Return a copy that has learnt nothing yet, with some options changed."""
-        options = self.options | options
-        options |= {"bandwidth": options.pop("rule")} if "rule" in options else {}
-        return replace(self, options=options, clusterings=None)
+    @property
+    def chooses_bandwidth(self) -> bool:
+        """Whether a rule has yet to choose the bandwidth."""
+        return self.hac is not None and isinstance(self.hac.bandwidth, str)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the settings that apply to this kind, under the names that users know."""
+        keywords = {} if self.hac is None else asdict(self.hac)
+        if self.kind in ("cluster", "HAC"):
+            keywords["use_correction"] = self.use_correction
+        if self.kind == "cluster":
+            keywords["df_correction"] = self.df_correction
+        learnt = {
+            "center": self.center,
+            "rule": self.bandwidth_rule,
+            "n_groups": self.cluster_counts,
+        }
+        return keywords | {name: value for name, value in learnt.items() if value is not None}
+
+    def reset(self) -> "CovarianceSettings":
+        """Return the settings as the user gave them, for other rows or other scores."""
+        hac = self.hac
+        if hac is not None and self.bandwidth_rule is not None:
+            hac = HAC(hac.kernel, self.bandwidth_rule, hac.prewhiten)
+        groups = None if self.groups is None else Groups(self.groups.ids)
+        return self._replace(hac=hac, bandwidth_rule=None, groups=groups, cluster_counts=None)
+
+    def uncorrected(self) -> "CovarianceSettings":
+        """Return `reset` settings without any small-sample or leverage correction."""
+        return HC0 if self.is_hc else self.reset()._replace(use_correction=False)
+
+    def fitted_to(self, problem: Problem, theta: Array) -> "CovarianceSettings":
+        """Return the settings with the clusters counted, or the bandwidth chosen at theta."""
+        if self.kind == "cluster" and self.cluster_counts is None:
+            ways = self._clusterings(problem)[:2]
+            return self._replace(cluster_counts=[way.size for way in ways])
+        if self.hac is not None and isinstance(self.hac.bandwidth, str):
+            series = _score_series(problem, self._centered(problem, problem.scores(theta)))
+            hac = fix_bandwidth(self.hac, series, problem.bandwidth_columns(theta))
+            return self._replace(hac=hac, bandwidth_rule=self.hac.bandwidth)
+        return self
 
     def meat(self, problem: Problem, theta: Array) -> Array:
         """Return the variance of the summed scores, with any small-sample factor."""
         if self.kind == "nonrobust":
             return problem.model_meat(theta)
-        if self.kind in ("HC2", "HC3"):
-            scores = problem.leverage_scores(theta, 0.5 if self.kind == "HC2" else 1.0)
+        if self.kind in _LEVERAGE_POWERS:
+            scores = problem.leverage_scores(theta, _LEVERAGE_POWERS[self.kind])
         else:
             scores = problem.scores(theta)
-        return self.meat_of(problem, theta, scores)
+        return self.meat_of(problem, scores)
 
-    def meat_of(self, problem: Problem, theta: Array, scores: Scores) -> Array:
+    def meat_of(self, problem: Problem, scores: Scores) -> Array:
         """Return the same from scores that are at hand."""
-        factor = self._factor(problem, theta)
-        if self.options.get("center"):
-            scores = _centered(problem, scores)
-        if self.kind == "HAC":
-            return factor * self._long_run(problem, theta, scores)
-        if self.kind != "cluster":
-            return factor * outer_products(problem, scores, ("freq_weights",))
-        return factor * sum(  # type: ignore[return-value]
-            share * cluster_products(way, scores) for share, way in self._ways(problem)
-        )
+        factor = self._small_sample_factor(problem)
+        scores = self._centered(problem, scores)
+        if self.hac is not None:
+            return factor * _long_run_products(problem, scores, self.hac)
+        if self.kind == "cluster":
+            parts = [share * cluster_products(way, scores) for share, way in self._ways(problem)]
+            return factor * np.sum(parts, axis=0)
+        # A row's score is that of all the observations that it stands for.
+        return factor * outer_products(problem, scores, problem.sample.frequencies)
 
-    def smooth(self, problem: Problem, theta: Array, u: Array) -> Array:
+    def smooth(self, problem: Problem, u: Array) -> Array:
         """Return K u, where the meat of the scores S is S' K S. The rows must be in memory."""
-        counts = _counts(problem.sample, problem.sample.source.in_memory("smoothing").chunk())
-        is_centered = self.options.get("center")
-        u = u - counts * u.sum() / counts.sum() if is_centered else u
-        if self.kind == "HAC":
-            hac = self.hac
-            u = smoother(lag_weights(hac.kernel, float(hac.bandwidth), len(u)), len(u))(u)
+        sample = problem.sample
+        counts = sample.source.in_memory("smoothing").chunk().product(sample.frequencies)
+        if self.center:
+            u = u - counts * u.sum() / counts.sum()
+        if self.hac is not None:
+            weights = lag_weights(self.hac.kernel, float(self.hac.bandwidth), len(u))
+            u = smoother(weights, len(u))(u)
         elif self.kind == "cluster":
-            u = sum(share * cluster_totals(way, u) for share, way in self._ways(problem))  # type: ignore[assignment]
+            u = np.sum([share * cluster_totals(way, u) for share, way in self._ways(problem)], 0)
         else:
             u = u / np.where(counts > 0, counts, np.inf)
-        return self._factor(problem, theta) * (u - counts @ u / counts.sum() if is_centered else u)
+        if self.center:
+            u = u - counts @ u / counts.sum()
+        return self._small_sample_factor(problem) * u
 
-    def _factor(self, problem: Problem, theta: Array) -> float:
-        if self.kind != "HC1" and self.options.get("use_correction") is not True:
+    def _small_sample_factor(self, problem: Problem) -> float:
+        """Return n / (n - k), or for clusters (n - 1) / (n - k), if that is asked for."""
+        if self.kind != "HC1" and self.use_correction is not True:
             return 1.0
         nobs = problem.sample.nobs
-        if nobs <= len(theta):
+        if nobs <= problem.df_used:
             raise DataError("this covariance needs more observations than parameters")
-        return (nobs - (self.kind == "cluster")) / (nobs - len(theta))
+        numerator = nobs - 1 if self.kind == "cluster" else nobs
+        return numerator / (nobs - problem.df_used)
+
+    def _clusterings(self, problem: Problem) -> list[Clustering]:
+        source = problem.sample.source  # first, as the ids are removed with the rows
+        assert self.groups is not None
+        clusterings = self.groups.clusterings(source, problem.sample.weights, problem.cost)
+        if min(way.size for way in clusterings) == 1:
+            raise DataError("groups holds only one cluster, and at least two are needed")
+        return clusterings
 
     def _ways(self, problem: Problem) -> list[tuple[float, Clustering]]:
-        """Return each clustering, after its sign and its own small-sample factor."""
+        """Return each clustering, after its sign times its own factor G / (G - 1)."""
+        lost = 1 if self.use_correction else 0
+        pairs = zip(_CLUSTERING_SIGNS, self._clusterings(problem), strict=False)
+        return [(sign * way.size / (way.size - lost), way) for sign, way in pairs]
+
+    def _centered(self, problem: Problem, scores: Scores) -> Scores:
+        if not self.center:
+            return scores
         sample = problem.sample
-        if self.clusterings is None:
-            self.clusterings = find_clusterings(
-                sample.source, self.groups, sample.weights, problem.cost
-            )
-            self.options["n_groups"] = [way.size for way in self.clusterings[:2]]
-        if self.clusters == 1:
-            raise DataError("groups holds only one cluster, and at least two are needed")
-        return [
-            (sign * way.size / (way.size - bool(self.options["use_correction"])), way)
-            for sign, way in zip((1, 1, -1), self.clusterings, strict=False)
-        ]
+        total = sample.source.total(lambda chunk: scores(chunk).sum(axis=0), problem.cost)
+        mean = total / sample.nobs
+        frequencies = sample.frequencies
 
-    def _long_run(self, problem: Problem, theta: Array, scores: Scores) -> Array:
-        hac = self.hac
-        if not hac.prewhiten and hac.bandwidth in (0, 1 if hac.kernel == "bartlett" else 0):
-            return outer_products(problem, scores, ())
-        source = problem.sample.source.in_memory("a HAC covariance")
+        def centered(chunk: Chunk) -> Array:
+            if not frequencies:
+                return scores(chunk) - mean
+            return scores(chunk) - chunk.product(frequencies)[:, None] * mean
 
-        def window(start: int, stop: int) -> Table:
-            return Table([scores(source.chunk(start, stop))], stop - start)
-
-        series = Series(source.rows, window, np.zeros(window(0, 1).width))
-        if isinstance(hac.bandwidth, str):
-            self.options["rule"] = hac.bandwidth
-            hac = fix_bandwidth(hac, series, problem.bandwidth_columns(theta))
-            self.options["bandwidth"] = hac.bandwidth
-        return long_run_sum(series, hac)
+        return centered
 
 
-def _counts(sample: Sample, chunk: Chunk) -> Array:
-    """Return how many observations each row stands for."""
-    return chunk.product([sample.column("freq_weights")] * ("freq_weights" in sample.vectors))
+NONROBUST = CovarianceSettings("nonrobust")
+HC0 = CovarianceSettings("HC0")
 
 
-def _centered(problem: Problem, scores: Scores) -> Scores:
-    sample = problem.sample
-    mean = sample.source.total(lambda chunk: scores(chunk).sum(axis=0), problem.cost) / sample.nobs
-    if "freq_weights" not in sample.vectors:
-        return lambda chunk: scores(chunk) - mean
-    return lambda chunk: scores(chunk) - _counts(sample, chunk)[:, None] * mean
+def _score_series(problem: Problem, scores: Scores) -> Series:
+    source = problem.sample.source.in_memory("a HAC covariance")
+
+    def window(start: int, stop: int) -> Table:
+        return Table([scores(source.chunk(start, stop))], stop - start)
+
+    return Series(source.rows, window, np.zeros(window(0, 1).width))
 
 
-def outer_products(problem: Problem, scores: Scores, divisors: tuple[str, ...]) -> Array:
-    """Return the sum of s s', divided in each row by those of some weights that were given."""
-    sample = problem.sample
-    columns = [sample.column(role) for role in divisors if role in sample.vectors]
-
-    def products(chunk: Chunk) -> Array:
-        if not columns:
-            return cross_products(scores(chunk))
-        weight = chunk.product(columns)
-        return cross_products(scores(chunk), 1 / np.where(weight > 0, weight, np.inf))
-
-    return sample.source.total(products, problem.cost)
-
-
-def read_covariance(
-    sample: Sample, cov_type: str | None, keywords: Mapping[str, Any] | None, default: str
-) -> CovarianceSettings:
-    """Check the user's choice of covariance."""
-    is_survey = "sample_weights" in sample.vectors
-    if cov_type is None:
-        cov_type = "HC0" if is_survey and default == "nonrobust" else default
-    kind = _BY_LOWER_CASE.get(str(cov_type).lower(), cov_type)
-    check_choice("cov_type", kind, _KEYWORDS)
-    if is_survey and kind == "nonrobust":
-        raise ValueError("sample_weights need a robust covariance, not cov_type='nonrobust'")
-    if not keywords and not _KEYWORDS[kind]:
-        return CovarianceSettings(kind)
-    given = dict(keywords or {})
-    refuse_keywords(given.keys() - _KEYWORDS[kind], _KEYWORDS[kind], f"cov_type={kind!r}")
-    if kind == "HAC":
-        return CovarianceSettings(kind, _hac_options(sample, given))
-    if given.get("groups") is None:
-        raise ValueError("cov_type='cluster' needs groups, as in cov_kwds={'groups': ids}")
-    groups = read_groups(sample, given.pop("groups"))
-    options = {"use_correction": True, "df_correction": True} | given
-    check_choice("use_correction", options["use_correction"], (True, False, "groups"))
-    if options["use_correction"] != "groups":
-        options["use_correction"] = bool(options["use_correction"])
-    return CovarianceSettings(kind, options, groups)
-
-
-def read_linearmodels_covariance(
-    sample: Sample, cov_type: str, debiased: bool, keywords: Mapping[str, Any]
-) -> CovarianceSettings:
-    """Check a choice in linearmodels' words, or in this package's own."""
-    given = dict(keywords)
-    given |= given.pop("cov_kwds", None) or {}
-    name = str(cov_type).lower()
-    if name in ("unadjusted", "homoskedastic"):
-        cov_type = "nonrobust"
-    elif name in ("robust", "heteroskedastic"):
-        cov_type = "HC1" if debiased else "HC0"
-    elif name == "clustered":
-        refuse_keywords(given.keys() - {"clusters"}, ["clusters"], "cov_type='clustered'")
-        if given.get("clusters") is None:
-            raise ValueError("cov_type='clustered' needs clusters")
-        cov_type, given = "cluster", {"groups": given["clusters"], "use_correction": debiased}
-        given["df_correction"] = False
-    elif name == "kernel":
-        known = ["kernel", "bandwidth", "optimal_bw"]
-        refuse_keywords(given.keys() - known, known, "cov_type='kernel'")
-        kernel, lags = str(given.get("kernel", "bartlett")).lower(), given.get("bandwidth")
-        if lags is None and given.get("optimal_bw") is False:
-            lags = sample.rows - 2
-        width = "linearmodels" if lags is None else from_linearmodels(kernel, lags)
-        cov_type, given = "HAC", {"kernel": kernel, "bandwidth": width, "use_correction": debiased}
-    recipe = read_covariance(sample, cov_type, given, "HC0")
-    recipe.alias = name if name not in _BY_LOWER_CASE else None
-    return recipe
-
-
-def _hac_options(sample: Sample, given: dict[str, Any]) -> dict[str, Any]:
-    if "freq_weights" in sample.vectors:
-        raise ValueError("HAC needs each period in a row of its own, so it takes no freq_weights")
-    correction, lags = given.pop("use_correction", False), given.pop("maxlags", None)
-    if lags is not None:
-        if "bandwidth" in given:
-            raise ValueError("give maxlags or bandwidth, not both")
-        lags = check_count("maxlags", lags, 0)
-        given["bandwidth"] = bandwidth_for_lags(given.get("kernel", "bartlett"), lags)
-    return asdict(HAC(**given)) | {"use_correction": bool(correction)}
-
-
-@dataclass(slots=True)
-class Covariance:
-    """The covariance of theta, and how it was made."""
-
-    recipe: CovarianceSettings
-    matrix: Array
-    notes: list[str] = field(default_factory=list)
-
-
-def estimate_covariance(problem: Problem, fit: Fit, recipe: CovarianceSettings) -> Covariance:
-    """Return the sandwich, and warn if it cannot be trusted."""
-    if recipe.kind == "nonrobust" and fit.model_cov is not None:
-        return Covariance(recipe, fit.model_cov)
-    matrix = fit.bread @ recipe.meat(problem, fit.theta) @ fit.bread.T
-    notes, doubts, clusters = [], [], recipe.clusters
-    if recipe.kind == "HAC":
-        hac = recipe.hac
-        notes.append(
-            f"HAC with the {hac.kernel} kernel at bandwidth {hac.bandwidth:.4g}"
-            f"{', prewhitened' * hac.prewhiten}."
-        )
-    if clusters is not None:
-        notes.append(
-            f"Errors allow for {' by '.join(map(str, recipe.options['n_groups']))} clusters."
-        )
-        if clusters <= len(matrix):
-            doubts.append(
-                f"With {clusters} clusters for {len(matrix)} parameters the covariance is "
-                f"singular: errors are unreliable, and at most {clusters - 1} restrictions can "
-                "be tested together."
-            )
-        elif clusters < _FEW_CLUSTERS:
-            doubts.append(f"With only {clusters} clusters, errors tend to be too small.")
-    if np.isfinite(matrix).all():
-        values = np.linalg.eigvalsh(matrix)
-        if values[0] < -1e-10 * np.abs(values).max():
-            doubts.append(
-                "The covariance is not positive semi-definite, as can happen with two-way "
-                "clusters and some HAC kernels. A negative variance gives a NaN standard error "
-                "and an invalid test."
-            )
-    for doubt in doubts:
-        warn(doubt, InferenceWarning)
-    return Covariance(recipe, matrix, notes + doubts)
+def _long_run_products(problem: Problem, scores: Scores, hac: HAC) -> Array:
+    has_no_lags = hac.bandwidth == 0 or (hac.kernel == "bartlett" and hac.bandwidth == 1)
+    if has_no_lags and not hac.prewhiten:
+        return outer_products(problem, scores)
+    return long_run_sum(_score_series(problem, scores), hac)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastlogit._core import Table, core
-from fastlogit._data.sample import WEIGHTS, Sample
+from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk, MemorySource, Source
 from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.response import Response, with_constants
@@ -27,7 +27,7 @@ class Population(NamedTuple):
     @classmethod
     def of(cls, sample: Sample) -> "Population":
         """Return the sample itself. Variance weights do not count, as they stand for no people."""
-        weights = tuple(sample.column(role) for role in WEIGHTS[:2] if role in sample.vectors)
+        weights = sample.population_weights
         source = sample.source
         size = source.total(lambda c: c.product(weights).sum(), 4) if weights else source.rows
         return cls(source, weights, size)
@@ -77,7 +77,7 @@ class Population(NamedTuple):
 def average(response: Response, population: Population, theta: Array) -> Array:
     """Return the mean prediction."""
     value, gradient, _ = population.sums(response, theta, False)
-    return np.r_[value, gradient @ response.select]
+    return np.r_[value, gradient @ response.matrix]
 
 
 def column_derivatives(
@@ -97,10 +97,10 @@ def column_derivatives(
     columns, ones = np.concatenate(predictors), np.cumsum(lengths) - 1
     ends = ones - np.arange(len(ones))
     select, params = (
-        np.insert(x, ends, 0, axis=0) for x in (response.select, response.params(theta))
+        np.insert(x, ends, 0, axis=0) for x in (response.matrix, response.params(theta))
     )
-    widened = response.replace(predictors=predictors)._replace(
-        select=select, shift=params - select @ theta
+    widened = response.with_kernel(predictors=predictors)._replace(
+        matrix=select, shift=params - select @ theta
     )
     _, gradient, neg_hessian = population.sums(widened, theta, True)
     rows = np.arange(len(columns)) if times_column else np.repeat(ones, lengths)
@@ -135,7 +135,7 @@ def directional_derivatives(response: Response, table: Table, theta: Array, rate
     index_rates, index = (belongs * params) @ rates, belongs.argmax(axis=0)
     bend = np.einsum("abi,bi->ai", curves, index_rates)
     gradient = slopes[index] * rates - bend[index] * x
-    return np.vstack([(slopes * index_rates).sum(axis=0), response.select.T @ gradient])
+    return np.vstack([(slopes * index_rates).sum(axis=0), response.matrix.T @ gradient])
 
 
 def column_groups(sample: Sample) -> dict[tuple[object, int], list[int]]:

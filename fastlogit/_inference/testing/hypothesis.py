@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastlogit._estimation.basis import dependencies
 from fastlogit._estimation.coordinates import Coordinates
+from fastlogit._estimation.rank import dependencies
 from fastlogit._optimize import derivatives
 from fastlogit._optimize.constrained import Restriction
+from fastlogit._util.errors import DataError
 from fastlogit._util.named import with_names
-from fastlogit._util.types import Array
+from fastlogit._util.types import Array, Data
 
 from .equations import parse_equations
+
+# An estimate meets a hypothesis if changes of this share of its size and errors would make it.
+_MEETS = 1e-6
 
 
 class Hypothesis(NamedTuple):
@@ -125,3 +129,24 @@ def _read_matrix(given: Any, names: Sequence[Any]) -> Hypothesis:
         for row, constant in zip(matrix[:8], constants, strict=False)
     ]
     return linear_hypothesis(matrix, constants, ", ".join(equations) + ", ..." * (len(matrix) > 8))
+
+
+def restricted_theta(
+    hypothesis: Hypothesis, restricted: Data, coordinates: Coordinates, errors: Array
+) -> Array:
+    """Return theta for a user's restricted estimate, if that meets the hypothesis."""
+    theta = coordinates.working(restricted, "restricted")
+    params = coordinates.public(theta)
+    slack = _MEETS * np.abs(hypothesis.jacobian(params)) @ (np.abs(params) + errors)
+    if (np.abs(hypothesis.values(params)) > slack).any():
+        raise DataError(f"restricted does not meet the hypothesis {hypothesis.text}")
+    return theta
+
+
+def all_but_constant(constant: Array | None, size: int) -> Array:
+    """Return the R for which R @ params = 0 says that params is a multiple of `constant`, or 0."""
+    identity = np.eye(size)
+    if constant is None:
+        return identity
+    pivot = np.abs(constant).argmax()
+    return np.delete(identity - np.outer(constant / constant[pivot], identity[pivot]), pivot, 0)

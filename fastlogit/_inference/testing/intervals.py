@@ -1,11 +1,12 @@
 """Confidence intervals as the values that a test does not reject."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from fastlogit._inference.distributions import critical_value
-from fastlogit._util.errors import InferenceWarning, warn
+from fastlogit._util.errors import InferenceWarning, check_share, warn
 from fastlogit._util.types import Array
 
 from .hypothesis import linear_hypothesis
@@ -15,7 +16,26 @@ from .restrictions import Tester
 _DOUBLINGS = 12
 
 
-def invert_test(tester: Tester, method: str, j: int, name: str, step: float, alpha: float) -> Array:
+def inverted_intervals(
+    tester: Tester, method: str, names: dict[int, Any], errors: Array, alpha: float
+) -> dict[int, Array]:
+    """Return the interval of each parameter in `names`, which maps positions to names."""
+    check_share("alpha", alpha)
+    method = "lr" if method == "profile" else method
+    if method == "lr" and tester.default_method != "lr":
+        raise ValueError(
+            "profile intervals need a likelihood and a nonrobust covariance; use "
+            f"method={tester.default_method!r}"
+        )
+    # A parameter without a standard error is searched in steps of one unit of theta.
+    units = 1 / np.abs(np.linalg.pinv(tester.problem.coordinates.matrix)).max(axis=0)
+    steps = np.where(errors > 0, errors, units)
+    return {j: _invert_test(tester, method, j, name, steps[j], alpha) for j, name in names.items()}
+
+
+def _invert_test(
+    tester: Tester, method: str, j: int, name: str, step: float, alpha: float
+) -> Array:
     """Return the limits of the stretch around estimate j in which a test accepts."""
     from scipy.optimize import brentq
 

@@ -2,13 +2,12 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fastlogit._estimation.problem import TESTS, Equations, Fit, Problem
-from fastlogit._inference.covariance.settings import Covariance
+from fastlogit._inference.covariance.sandwich import Covariance
 from fastlogit._optimize.constrained import Restriction
 from fastlogit._optimize.newton import Optimum, invert_semidefinite
 from fastlogit._util.errors import check_choice, listing
@@ -18,37 +17,47 @@ from .hypothesis import Hypothesis
 from .restricted import RestrictedSearch
 from .result import TestResult, chi2_or_f_test
 
-NAMES = dict(
-    zip(
-        TESTS,
-        ["Wald", "Likelihood-ratio", "Score", "Lagrange-multiplier", "C(alpha)", "Distance"],
-        strict=True,
-    )
-)
-# In these states the criterion has reached its supremum, though not at a finite point.
-_LEVELLED = ("converged", "separation", "boundary")
+_TITLES = {
+    "wald": "Wald test",
+    "lr": "Likelihood-ratio test",
+    "score": "Score test",
+    "lm": "Lagrange-multiplier test",
+    "c_alpha": "C(alpha) test",
+    "distance": "Distance test",
+}
+# In these states the criterion has reached its supremum, though perhaps at no finite point.
+_AT_SUPREMUM = ("converged", "separation", "boundary")
+# A difference of two criteria may be this far below zero from the searches' tolerances alone.
+_ROUNDING = 1e-4
+# A covariance whose correlations have an eigenvalue this small, beside the largest, is singular.
+_SINGULAR = 1e-12
 
 
-class Invalid(Exception):
+class InvalidTestError(Exception):
     """The statistic cannot be computed, for the reason given."""
 
 
-@dataclass
 class Tester:
     """A fit, and all that is needed to test restrictions on it."""
 
-    problem: Problem
-    fit: Fit
-    covariance: Covariance
-    memory: dict[Any, Optimum | None]
+    def __init__(self, problem: Problem, fit: Fit[Any], covariance: Covariance) -> None:
+        self.problem = problem
+        self.fit = fit
+        self.cov = covariance.matrix
+        self.variance = covariance.settings
+        self.is_robust = covariance.settings.kind != "nonrobust"
+        # Several methods need the same restricted fit, so the last one is kept with its key.
+        self._last_restricted: tuple[Any, Optimum] | None = None
 
     @property
     def default_method(self) -> str:
         """The first test that is valid here and, if any is, invariant."""
-        problem, is_plain = self.problem, self.covariance.recipe.kind == "nonrobust"
-        order = ["distance", "score"] if problem.efficient_for else ["score", "distance"]
-        usable = [test for test in ["lr"] * is_plain + order if test in problem.offered_tests]
-        return next((test for test in usable if test in problem.invariant_tests), usable[0])
+        order = ["distance", "score"] if self.problem.efficient_for else ["score", "distance"]
+        if not self.is_robust:
+            order.insert(0, "lr")
+        offered = [test for test in order if test in self.problem.offered_tests]
+        invariant = [test for test in offered if test in self.problem.invariant_tests]
+        return (invariant or offered)[0]
 
     def test(
         self,
@@ -59,117 +68,148 @@ class Tester:
     ) -> TestResult:
         """Return a test's result. Only C(alpha) takes a restricted theta and a weight."""
         check_choice("method", method, TESTS)
-        problem, recipe = self.problem, self.covariance.recipe
-        matrix = problem.coordinates.matrix
-        free = matrix if len(matrix) > len(self.fit.theta) else None
-        hypothesis = hypothesis.independent(problem.coordinates.public(self.fit.theta), free)
-        restriction = hypothesis.in_theta(problem.coordinates)
-        df, reason = len(restriction.values(self.fit.theta)), None
+        theta = self.fit.theta
+        coordinates = self.problem.coordinates
+        # A fit that imposed restrictions has fewer working parameters than public ones.
+        free = coordinates.matrix if len(coordinates.matrix) > len(theta) else None
+        hypothesis = hypothesis.independent(coordinates.public(theta), free)
+        restriction = hypothesis.in_theta(coordinates)
+        df = len(restriction.values(theta))
+        reason = None
         try:
-            self._check_fit(method, hypothesis)
-            if recipe.clusters is not None and df >= recipe.clusters:
-                raise Invalid(
-                    f"{recipe.clusters} clusters give the covariance a rank of at most "
-                    f"{recipe.clusters - 1}, too low for {df} restrictions."
-                )
+            self._check(method, hypothesis, df)
             statistic, restricted = self._statistic(method, restriction, restricted, weight)
-        except Invalid as error:
-            statistic, reason = math.nan, str(error)
-        if method == "lr" and recipe.kind != "nonrobust" and reason is None:
+        except InvalidTestError as error:
+            statistic = math.nan
+            reason = str(error)
+        if method == "lr" and self.is_robust and reason is None:
             reason = (
-                f"the LR statistic is chi-square only if the likelihood is right, which the "
-                f"{recipe.kind} covariance does not assume. Use method='score'."
+                "the LR statistic is chi-square only if the likelihood is right, which the "
+                f"{self.variance.kind} covariance does not assume. Use method='score'."
             )
-        result = chi2_or_f_test(
-            f"{NAMES[method]} test", hypothesis.text, statistic, df, reason=reason
+        return chi2_or_f_test(
+            _TITLES[method],
+            hypothesis.text,
+            statistic,
+            df,
+            reason=reason,
+            invariant=method in self.problem.invariant_tests,
+            restricted=None if restricted is None else coordinates.public(restricted),
         )
-        result.invariant = method in problem.invariant_tests
-        result.restricted = None if restricted is None else problem.coordinates.public(restricted)
-        return result
 
-    def _check_fit(self, method: str, hypothesis: Hypothesis) -> None:
+    def _check(self, method: str, hypothesis: Hypothesis, df: int) -> None:
         fit = self.fit
         if method not in self.problem.offered_tests:
-            raise Invalid(f"this estimator offers only {listing(self.problem.offered_tests)}.")
-        if method in ("wald", "lr", "distance") and fit.status not in _LEVELLED:
-            raise Invalid("the fit did not converge.")
+            offered = listing(self.problem.offered_tests)
+            raise InvalidTestError(f"this estimator offers only {offered}.")
+        if method in ("wald", "lr", "distance") and fit.status not in _AT_SUPREMUM:
+            raise InvalidTestError("the fit did not converge.")
         jacobian = hypothesis.jacobian(self.problem.coordinates.public(fit.theta))
-        if (method == "wald" and jacobian[:, fit.unidentified].any()) or (
+        involves_unidentified = jacobian[:, list(fit.unidentified)].any()
+        if (method == "wald" and involves_unidentified) or (
             method == "distance" and fit.unidentified
         ):
-            raise Invalid("a parameter has no finite estimate. Use method='lr' or 'score'.")
+            raise InvalidTestError(
+                "a parameter has no finite estimate. Use method='lr' or 'score'."
+            )
+        clusters = self.variance.clusters
+        if clusters is not None and df >= clusters:
+            raise InvalidTestError(
+                f"{clusters} clusters give the covariance a rank of at most {clusters - 1}, too "
+                f"low for {df} restrictions."
+            )
 
     def _statistic(
         self, method: str, restriction: Restriction, theta: Array | None, weight: Array | None
     ) -> tuple[float, Array | None]:
-        problem, fit = self.problem, self.fit
+        """Return the statistic, and the restricted estimate if it needed one."""
         if method == "wald":
-            axes, triangle = np.linalg.qr(restriction.jacobian(fit.theta).T)
-            gap = np.linalg.solve(triangle.T, restriction.values(fit.theta))
-            return quadratic(gap, axes.T @ self.covariance.matrix @ axes), None
+            return self._wald(restriction), None
         if method == "lr":
-            optimum = self.restricted(problem, restriction, may_be_flat=True)
-            return _not_negative(problem.likelihood_ratio(fit, optimum.value)), optimum.theta
+            optimum = self._restricted(restriction, may_be_flat=True)
+            ratio = self.problem.likelihood_ratio(self.fit, optimum.value)
+            return _not_negative(ratio), optimum.theta
         if method == "distance":
-            distance = problem.distance(fit.theta, self.covariance.recipe)
-            free, optimum = distance.maximise(fit.theta), self.restricted(distance, restriction)
-            if not free.converged:
-                raise Invalid("the unrestricted distance could not be minimised.")
-            return _not_negative(2 * (free.value - optimum.value)), optimum.theta
+            return self._distance(restriction)
         if theta is None:
-            theta = self.restricted(problem, restriction).theta
-        axes = np.linalg.qr(restriction.jacobian(theta).T)[0]
+            theta = self._restricted(restriction).theta
+        return self._score(method, restriction, theta, weight), theta
+
+    def _wald(self, restriction: Restriction) -> float:
+        """Return r' inv(R V R') r. With R' = QT it is computed in Q, whatever R's scale."""
+        axes, triangle = np.linalg.qr(restriction.jacobian(self.fit.theta).T)
+        gap = np.linalg.solve(triangle.T, restriction.values(self.fit.theta))
+        return quadratic(gap, axes.T @ self.cov @ axes)
+
+    def _distance(self, restriction: Restriction) -> tuple[float, Array]:
+        """Return the rise in an efficiently weighted criterion, and the restricted estimate."""
+        distance = self.problem.distance(self.fit.theta, self.variance)
+        free = distance.maximise(self.fit.theta)
+        if distance is self.problem:
+            restricted = self._restricted(restriction)
+        else:
+            starts = self.problem.restricted_starts(self.fit)
+            if len(self.problem.objectives) > 1:
+                # A derived criterion has more local optima than the fit's own, which shows the way.
+                with suppress(InvalidTestError):
+                    starts.append(self._restricted(restriction).theta)
+            restricted = _found(
+                RestrictedSearch(restriction, self.fit, False).best(distance, starts)
+            )
+        if not free.converged:
+            raise InvalidTestError("the unrestricted distance could not be minimised.")
+        return _not_negative(2 * (free.value - restricted.value)), restricted.theta
+
+    def _score(
+        self, method: str, restriction: Restriction, theta: Array, weight: Array | None
+    ) -> float:
+        """Return the score, LM or C(alpha) statistic at a restricted estimate."""
+        problem = self.problem
         if method == "c_alpha":
-            equations, meat = problem.equations(theta), self._meat(theta)
+            equations = problem.equations(theta)
+            meat = self.variance.meat(problem, theta)
             if equations.weight is not None:
-                efficient = weight is None
-                equations = equations._replace(
-                    weight=invert_semidefinite(meat) if efficient else weight
-                )
+                weight = invert_semidefinite(meat) if weight is None else weight
+                equations = equations._replace(weight=weight)
         else:
             equations = problem.first_order(theta)
-            if problem.efficient_for == self.covariance.recipe.kind:
-                meat = invert_semidefinite(equations.weight)  # type: ignore[arg-type]
+            if problem.efficient_for == self.variance.kind and equations.weight is not None:
+                meat = invert_semidefinite(equations.weight)
             else:
-                meat = self._meat(theta)
-        step = axes.T @ _bread(equations, self.covariance.recipe.kind != "nonrobust")
+                meat = self.variance.meat(problem, theta)
+
+        # `step` turns the summed scores into a Newton step across the restriction's surface.
+        axes = np.linalg.qr(restriction.jacobian(theta).T)[0]
+        step = axes.T @ _bread(equations, self.is_robust)
         if method != "lm":
-            return quadratic(step @ equations.total, step @ meat @ step.T), theta
+            return quadratic(step @ equations.total, step @ meat @ step.T)
         # The multipliers solve axes @ multipliers = gradient; to first order they are
-        # inv(axes' inv(curvature) axes) @ step @ total.
+        # inv(axes' inv(neg_hessian) axes) @ step @ total.
         multipliers = axes.T @ problem.criterion(theta, False)[1:]
         loading = np.linalg.solve(axes.T @ np.linalg.solve(equations.neg_hessian, axes), step)
-        return quadratic(multipliers, loading @ meat @ loading.T), theta
+        return quadratic(multipliers, loading @ meat @ loading.T)
 
-    def _meat(self, theta: Array) -> Array:
-        return self.covariance.recipe.meat(self.problem, theta)
-
-    def restricted(
-        self, problem: Problem, restriction: Restriction, may_be_flat: bool = False
-    ) -> Optimum:
-        """Return the best restricted maximum that can be found."""
-        # Several methods need the same fit, so the last one is kept.
+    def _restricted(self, restriction: Restriction, may_be_flat: bool = False) -> Optimum:
+        """Return the best restricted maximum of the fit's own criterion that can be found."""
+        # A restriction is known by its values at two points and its Jacobian at one.
         theta = self.fit.theta
         with np.errstate(all="ignore"):
-            probes = [
-                restriction.values(point).tobytes()
-                for point in (theta, theta + 0.1 * np.cos(theta))
+            values = [
+                restriction.values(at).tobytes() for at in (theta, theta + 0.1 * np.cos(theta))
             ]
-        key = *probes, restriction.jacobian(theta).tobytes(), may_be_flat
-        optimum = self.memory.get(key) if problem is self.problem else None
-        if optimum is None:
-            starts = self.problem.restricted_starts(self.fit)
-            if problem is not self.problem and len(self.problem.objectives) > 1:
-                # A derived criterion has more local optima than the fit's own, which shows the way.
-                with suppress(Invalid):
-                    starts = [*starts, self.restricted(self.problem, restriction).theta]
-            optimum = RestrictedSearch(restriction, self.fit, may_be_flat).best(problem, starts)
-        if problem is self.problem:
-            self.memory.clear()
-            self.memory[key] = optimum
-        if optimum is None:
-            raise Invalid("no finite estimate that meets the hypothesis was found.")
-        return optimum
+        key = *values, restriction.jacobian(theta).tobytes(), may_be_flat
+        last = self._last_restricted
+        if last is None or last[0] != key:
+            search = RestrictedSearch(restriction, self.fit, may_be_flat)
+            optimum = _found(search.best(self.problem, self.problem.restricted_starts(self.fit)))
+            self._last_restricted = last = key, optimum
+        return last[1]
+
+
+def _found(optimum: Optimum | None) -> Optimum:
+    if optimum is None:
+        raise InvalidTestError("no finite estimate that meets the hypothesis was found.")
+    return optimum
 
 
 def _bread(equations: Equations, is_robust: bool) -> Array:
@@ -177,17 +217,19 @@ def _bread(equations: Equations, is_robust: bool) -> Array:
     if np.isfinite(bread).all():
         return bread
     if is_robust and equations.weight is None:
-        # Far from the estimate the curvature may be indefinite, which a sandwich can bear.
+        # Far from the estimate the Hessian may be indefinite, which a sandwich can bear.
         return np.linalg.pinv(equations.jacobian)
-    raise Invalid(
+    raise InvalidTestError(
         "the information matrix is not positive definite at the restricted estimate. Use "
         "another method, or fit with information='expected'."
     )
 
 
 def _not_negative(statistic: float) -> float:
-    if statistic < -1e-4:
-        raise Invalid("the restricted fit beats the unrestricted one, which is a local optimum.")
+    if statistic < -_ROUNDING:
+        raise InvalidTestError(
+            "the restricted fit beats the unrestricted one, which is a local optimum."
+        )
     return max(statistic, 0.0)
 
 
@@ -196,6 +238,6 @@ def quadratic(vector: Array, variance: Array) -> float:
     spread = np.sqrt(np.abs(variance.diagonal()))
     if np.isfinite(variance).all() and spread.all():
         values, vectors = np.linalg.eigh(variance / spread / spread[:, None])
-        if values[0] > 1e-12 * values[-1]:
+        if values[0] > _SINGULAR * values[-1]:
             return float(((vector / spread) @ vectors) ** 2 @ (1 / values))
-    raise Invalid("the restrictions' covariance is singular or has a negative variance.")
+    raise InvalidTestError("the restrictions' covariance is singular or has a negative variance.")

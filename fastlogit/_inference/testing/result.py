@@ -108,6 +108,8 @@ def chi2_or_f_test(
     df: float,
     df_denom: float | None = None,
     reason: str | None = None,
+    invariant: bool | None = None,
+    restricted: Labelled = None,
 ) -> TestResult:
     """Refer a statistic to chi-square, or with `df_denom` to F. A reason makes it invalid."""
     if reason is None and not statistic > -1e-7:
@@ -115,7 +117,9 @@ def chi2_or_f_test(
     statistic = max(float(statistic), 0.0)
     pvalue = math.nan if reason else float(upper_tail(statistic, df, df_denom))
     distribution = "chi2" if df_denom is None else "F"
-    return TestResult(name, null, statistic, pvalue, df, distribution, df_denom, reason)
+    return TestResult(
+        name, null, statistic, pvalue, df, distribution, df_denom, reason, invariant, restricted
+    )
 
 
 @dataclass(repr=False, eq=False)

@@ -1,122 +1,196 @@
 """Models of a yes-or-no outcome."""
 
 import math
-from functools import cached_property
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, Unpack
 
-from fastlogit._base.likelihood_model import LikelihoodModel
-from fastlogit._base.likelihood_results import BinaryResults
-from fastlogit._data.scan import TOTAL
-from fastlogit._estimation.batch import BatchPlan
-from fastlogit._estimation.kernel import Kernel
-from fastlogit._estimation.likelihood import Likelihood
-from fastlogit._estimation.response import Response
-from fastlogit._util.types import Array, Data
-from fastlogit.families import Binomial, Family
+from fastlogit._base.likelihood.estimators import MaximumLikelihood
+from fastlogit._base.likelihood.model import OPTIMISERS, FitConventions, LikelihoodModel
+from fastlogit._base.likelihood.specification import (
+    Advice,
+    LikelihoodSpecification,
+    bind_loss,
+    event_probability,
+    likelihood_parameters,
+    linear_predictor,
+    mean_offset,
+)
+from fastlogit._base.model import CommonKeywords, read_regression_sample
+from fastlogit._base.specification import ModelSettings, Predictions
+from fastlogit._data.inputs import LevelKind
+from fastlogit._data.sample import Sample
+from fastlogit._estimation.basis import Basis
+from fastlogit._estimation.batch import BatchPlan, Support
+from fastlogit._saving.records import saved_as
+from fastlogit._util.types import Data
+from fastlogit.families import Binomial
+from fastlogit.families._density import density_of
 
-from .firth import FirthLikelihood
+from .firth import Firth
+from .results import BinaryResults
+
+# A share is kept this far from 0 and 1, so that its start is finite.
+_LEAST_SHARE = 1e-9
+# A probit coefficient is about this times a logit's: the ratio of the two standard deviations.
+_PROBIT_PER_LOGIT = 0.55
+
+_PREDICTIONS = Predictions({"mean": event_probability, "linear": linear_predictor})
+_ADVICE = Advice(remedy='Drop or merge the columns, or use Logit with fit(method="firth").')
+_BINOMIAL = density_of(Binomial())
 
 
-def binary_index(link: str, share: float) -> float:
-    """Return the index at which a link gives about this probability."""
-    share = min(max(share, 1e-9), 1 - 1e-9)
+def starting_intercept(link: str, share: float) -> float:
+    """Return the linear predictor at which a link gives about this probability."""
+    share = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)
     if link == "cloglog":
         return math.log(-math.log1p(-share))
     if link == "loglog":
         return -math.log(-math.log(share))
-    return math.log(share / (1 - share)) * (0.55 if link == "probit" else 1)
+    log_odds = math.log(share / (1 - share))
+    return _PROBIT_PER_LOGIT * log_odds if link == "probit" else log_odds
 
 
-class BinaryModel(LikelihoodModel):
-    """P(y = 1) = F(x'b + offset).
+@saved_as("binary_settings", link="link")
+@dataclass(frozen=True, eq=False, repr=False)
+class BinarySettings(ModelSettings[LikelihoodSpecification]):
+    """P(y = 1) = F(x'b + offset), where the link names the compiled loss of F."""
+
+    link: str
+
+    def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
+        kernel = bind_loss(self.link, sample, basis, levels=2)
+        intercept = starting_intercept(self.link, sample.mean("endog")) - mean_offset(sample)
+        return LikelihoodSpecification(
+            settings=self,
+            sample=sample,
+            basis=basis,
+            kernel=kernel,
+            parameters=likelihood_parameters(sample, basis, kernel),
+            intercepts=[intercept],
+            predictions=_PREDICTIONS,
+            advice=_ADVICE,
+            density_at=lambda theta: _BINOMIAL,
+        )
+
+
+class BinaryModel(LikelihoodModel[BinaryResults]):
+    """The base class of the four binary models, which differ only in their link."""
+
+    _results_class = BinaryResults
+    _link: ClassVar[str]
+
+    def __init__(
+        self, endog: Data, exog: Data, offset: Data = None, **common: Unpack[CommonKeywords]
+    ) -> None:
+        kind: LevelKind = "share" if self._link == "logit" else "binary"
+        vectors = {"endog": endog, "offset": offset}
+        inputs = self._inputs({"exog": exog}, vectors, common, {"endog": kind})
+        sample = read_regression_sample(inputs)
+        self._spec = BinarySettings(self._link).build(sample, inputs.collinear)
+
+    @classmethod
+    def _batch_plan(cls) -> BatchPlan:
+        if cls._link == "logit":
+            return BatchPlan("logit", Support(0, 1, is_whole=False), "from 0 to 1")
+        return BatchPlan(cls._link, Support(0, 1, is_whole=True), "0 or 1")
+
+
+class Logit(BinaryModel, tag="logit"):
+    """Logistic regression: P(y = 1) = 1 / (1 + exp(-x'b)).
+
+    ``fit(method="firth")`` maximises Firth's (1993) penalised likelihood, which has a finite
+    maximum even under separation.
 
     Parameters
     ----------
     endog : array or series
-        Two levels of any type. The later one, in sorted or categorical order, is the event.
+        Two levels of any type, of which the later in sorted or categorical order is the event.
+        Or shares between 0 and 1.
     exog : array or frame
         The regressors, which are not copied. No constant is added; see `add_constant`.
     offset : array, optional
-        Added to the index.
-    freq_weights, sample_weights : array, optional
-        How many observations each row stands for; or sampling weights, which imply a robust
-        covariance.
-    missing, collinear : {"raise", "drop"}
-        What to do with rows that have a missing value, and columns that earlier ones explain.
-    """
-
-    _link: ClassVar[str]
-    _results = BinaryResults
-    _remedy = 'Drop or merge the columns, or use Logit with fit(method="firth").'
-
-    def __init__(self, endog: Data, exog: Data, offset: Data = None, **common: Any) -> None:
-        kind = "share" if self._link == "logit" else "binary"
-        self._read_data({"exog": exog}, {"endog": endog, "offset": offset}, common, {"endog": kind})
-
-    @classmethod
-    def _batch_plan(cls) -> BatchPlan:
-        takes_shares = cls._link == "logit"
-        return BatchPlan(
-            cls._link, (0, 1, not takes_shares), "from 0 to 1" if takes_shares else "0 or 1"
-        )
-
-    @property
-    def _is_fractional(self) -> bool:
-        return self._sample.vectors["endog"].levels is None
-
-    @cached_property
-    def _kernel(self) -> Kernel:  # type: ignore[override]
-        return self._make_kernel(self._link, levels=2)
-
-    def _intercepts(self) -> list[float]:
-        share = self._sample.fact(TOTAL, "endog") / self._sample.rows
-        return [binary_index(self._link, share) - self._mean_offset()]
-
-    def _responses(self, which: str) -> list[Response]:
-        return [self._probability(None, 1)] if which == "mean" else super()._responses(which)
-
-    def _family_at(self, theta: Array) -> Family:
-        return Binomial()
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        return [("Event", "share" if self._is_fractional else str(self._levels[1]))]
-
-    def _notes(self) -> list[str]:
-        fractional = "The outcome is a share, so this is a quasi-likelihood: use robust errors."
-        return super()._notes() + [fractional] * self._is_fractional
-
-
-class Logit(BinaryModel):
-    """Logistic regression: P(y = 1) = 1 / (1 + exp(-x'b)).
-
-    The arguments are those of `BinaryModel`; `endog` may also hold shares between 0 and 1.
-    ``fit(method="firth")`` maximises Firth's (1993) penalised likelihood, which has a finite
-    maximum even under separation.
+        Added to the linear predictor.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
     _link = "logit"
-    _methods = ("firth",)
-
-    def _problem(self, options: dict[str, Any], kind: type[Likelihood] = Likelihood) -> Likelihood:
-        return super()._problem(options, FirthLikelihood if options["method"] == "firth" else kind)
-
-    def _title(self, options: dict[str, Any]) -> str:
-        return "Firth logit results" if options["method"] == "firth" else "Logit results"
+    _conventions = FitConventions(dict.fromkeys(OPTIMISERS, MaximumLikelihood) | {"firth": Firth})
 
 
-class Probit(BinaryModel):
-    """Probit regression: P(y = 1) = Phi(x'b). The arguments are those of `BinaryModel`."""
+class Probit(BinaryModel, tag="probit"):
+    """Probit regression: P(y = 1) = Phi(x'b).
+
+    Parameters
+    ----------
+    endog : array or series
+        Two levels of any type, of which the later in sorted or categorical order is the event.
+    exog : array or frame
+        The regressors, which are not copied. No constant is added; see `add_constant`.
+    offset : array, optional
+        Added to the linear predictor.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
+    """
 
     _link = "probit"
 
 
-class CLogLog(BinaryModel):
-    """P(y = 1) = 1 - exp(-exp(x'b)). The arguments are those of `BinaryModel`."""
+class CLogLog(BinaryModel, tag="cloglog"):
+    """Complementary log-log regression: P(y = 1) = 1 - exp(-exp(x'b)).
+
+    Parameters
+    ----------
+    endog : array or series
+        Two levels of any type, of which the later in sorted or categorical order is the event.
+    exog : array or frame
+        The regressors, which are not copied. No constant is added; see `add_constant`.
+    offset : array, optional
+        Added to the linear predictor.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
+    """
 
     _link = "cloglog"
 
 
-class LogLog(BinaryModel):
-    """P(y = 1) = exp(-exp(-x'b)), the Gumbel model. The arguments are those of `BinaryModel`."""
+class LogLog(BinaryModel, tag="loglog"):
+    """The Gumbel model: P(y = 1) = exp(-exp(-x'b)).
+
+    Parameters
+    ----------
+    endog : array or series
+        Two levels of any type, of which the later in sorted or categorical order is the event.
+    exog : array or frame
+        The regressors, which are not copied. No constant is added; see `add_constant`.
+    offset : array, optional
+        Added to the linear predictor.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
+    """
 
     _link = "loglog"

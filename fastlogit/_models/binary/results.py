@@ -1,37 +1,59 @@
-"""Results of the bivariate logit."""
+"""Results of the models of one binary outcome."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastlogit._base.likelihood_results import LikelihoodResults
-from fastlogit._estimation.kernel import ONES
-from fastlogit._inference.testing.result import TestResult
-from fastlogit._util.errors import listing
+from fastlogit._base.likelihood.results import MeanResults
+from fastlogit._base.predicting import responses_for
+from fastlogit._base.results import Report
+from fastlogit._data.sources.base import Chunk
+from fastlogit._util.errors import check_share
+from fastlogit._util.types import Array
+
+from .firth import Firth
+
+if TYPE_CHECKING:
+    from .model import BinaryModel, BinarySettings
 
 
-class BivariateResults(LikelihoodResults):
-    """A fitted bivariate logit."""
+class BinaryResults(MeanResults):
+    """A fitted `Logit`, `Probit`, `CLogLog` or `LogLog`."""
 
-    def lr_tests(self, slopes: Sequence[Any] | None = None) -> dict[str, TestResult]:
-        """Return Cook and Gross's likelihood-ratio tests.
+    model: "BinaryModel"
+    _settings: "BinarySettings"
 
-        They are "independence", "equal_intercepts" (if both equations have one) and "slopes":
-        that some regressors, by default all, have no effect in either equation. Under a robust
-        covariance they are invalid; give the same hypotheses to `test`.
+    def pred_table(self, threshold: float = 0.5) -> Array:
+        """Return weighted counts of actual outcomes (rows) against predicted ones (columns).
+
+        Parameters
+        ----------
+        threshold : float
+            The event is predicted where its probability is above this.
         """
-        sample, columns = self._sample, self.model._columns
-        names, rows = sample.column_names(), np.eye(len(columns))
-        constants = [j for j, c in enumerate(columns) if c != ONES and sample.is_constant(c)]
-        varying = [j for j, c in enumerate(columns[:-1]) if j not in constants]
-        if slopes is not None:
-            if absent := set(slopes) - {names[columns[j]] for j in varying}:
-                raise ValueError(f"the model has no regressor {listing(absent)}")
-            varying = [j for j in varying if names[columns[j]] in slopes]
-        hypotheses = {"independence": rows[-1]}
-        if len(constants) == 2:
-            hypotheses["equal_intercepts"] = rows[constants[0]] - rows[constants[1]]
-        if varying:
-            hypotheses["slopes"] = rows[varying]
-        return {name: self.test(matrix, "lr") for name, matrix in hypotheses.items()}
+        check_share("threshold", threshold)
+        (response,) = responses_for(self._spec, "mean")
+        sample = self._spec.sample
+        theta = self._fit.theta
+
+        def counts(chunk: Chunk) -> Array:
+            y = chunk.column(sample.column("endog"))
+            predicted = response.values(chunk.table, theta) > threshold
+            weight = chunk.product(sample.population_weights)
+            return np.array([np.bincount(predicted, weight * share, 2) for share in (1 - y, y)])
+
+        return sample.source.total(counts, response.kernel.cost)
+
+    @property
+    def _title(self) -> str:
+        if isinstance(self._estimator, Firth):
+            return "Firth logit results"
+        return "Logit results" if self._settings.link == "logit" else super()._title
+
+    def _report(self, alpha: float) -> Report:
+        report = super()._report(alpha)
+        levels = self._spec.sample.vectors["endog"].levels
+        if levels is not None:
+            return report._replace(model_lines=[("Event", str(levels[1]))])
+        note = "The outcome is a share, so this is a quasi-likelihood: use robust errors."
+        return report._replace(model_lines=[("Event", "share")], model_notes=[note])

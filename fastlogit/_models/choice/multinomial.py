@@ -1,22 +1,82 @@
 """The multinomial logit."""
 
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
 
-from fastlogit._base.likelihood_model import LikelihoodModel
-from fastlogit._base.likelihood_results import ClassResults
+from fastlogit._base.likelihood.model import LikelihoodModel
+from fastlogit._base.likelihood.specification import (
+    LikelihoodSpecification,
+    bind_loss,
+    likelihood_parameters,
+)
+from fastlogit._base.model import CommonKeywords, read_regression_sample
+from fastlogit._base.results import Report
+from fastlogit._base.specification import ModelSettings, Predictions
 from fastlogit._data.outcomes import class_totals
-from fastlogit._estimation.kernel import Kernel
-from fastlogit._estimation.response import Response
-from fastlogit._util.errors import DataError, check_choice, listing
-from fastlogit._util.types import Data
+from fastlogit._data.sample import Sample
+from fastlogit._estimation.basis import Basis
+from fastlogit._saving.records import saved_as
+from fastlogit._util.errors import DataError, listing
+from fastlogit._util.types import Array, Data
 
-from .classes import ClassEquations
+from .classes import (
+    check_class_count,
+    class_labels,
+    class_linear_predictors,
+    class_predictors,
+    class_probabilities,
+)
+from .results import ClassResults
 
 
-class MNLogit(ClassEquations, LikelihoodModel):
+@saved_as("multinomial_settings", base="base", class_totals="class_totals")
+@dataclass(frozen=True, eq=False, repr=False)
+class MultinomialSettings(ModelSettings[LikelihoodSpecification]):
+    """A linear predictor for every class but the base."""
+
+    base: int  # its code
+    class_totals: Array  # each class's weight
+
+    def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
+        totals = self.class_totals
+        kernel = bind_loss(
+            "multinomial",
+            sample,
+            basis,
+            predictors=class_predictors(sample),
+            options=[self.base],
+            levels=len(totals),
+        )
+        parameters = likelihood_parameters(sample, basis, kernel)
+        probabilities = partial(class_probabilities, base=self.base)
+        return LikelihoodSpecification(
+            settings=self,
+            sample=sample,
+            basis=basis,
+            kernel=kernel,
+            parameters=parameters._replace(labels=class_labels(sample, self.base)),
+            intercepts=np.log(np.delete(totals, self.base) / totals[self.base]).tolist(),
+            predictions=Predictions(
+                {"mean": probabilities, "prob": probabilities, "linear": class_linear_predictors}
+            ),
+        )
+
+
+class MultinomialResults(ClassResults):
+    """A fitted `MNLogit`."""
+
+    model: "MNLogit"
+    _settings: MultinomialSettings
+
+    def _report(self, alpha: float) -> Report:
+        base = self._spec.sample.levels("endog")[self._settings.base]
+        return super()._report(alpha)._replace(model_lines=[("Base class", str(base))])
+
+
+class MNLogit(LikelihoodModel[MultinomialResults], tag="multinomial_logit"):
     """Unordered classes, with log(P(class) / P(base)) = x'b for each other class.
 
     `params` has a column for each of those classes. In hypotheses a parameter is
@@ -27,32 +87,30 @@ class MNLogit(ClassEquations, LikelihoodModel):
     endog : array or series
         The classes, of any type.
     exog : array or frame
+        The regressors, which are not copied. No constant is added; see `add_constant`.
     base : optional
         The class that the others are compared with; by default the first.
-    freq_weights, sample_weights, missing, collinear
-        As for `Logit`.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
-    _results = ClassResults
+    _results_class = MultinomialResults
 
-    def __init__(self, endog: Data, exog: Data, *, base: Any = None, **common: Any) -> None:
-        self._read_data({"exog": exog}, {"endog": endog}, common, {"endog": "classes"})
-        if base is not None and base not in self._levels:
-            raise DataError(f"base is {base!r}, but the classes are {listing(self._levels)}")
-        self._settings["base"] = 0 if base is None else self._levels.index(base)
-        self._settings["totals"] = class_totals(self._sample, "endog")
-
-    @cached_property
-    def _kernel(self) -> Kernel:  # type: ignore[override]
-        levels = len(self._levels)
-        return self._make_kernel(
-            "multinomial", predictors=self._indices, options=[self._base], levels=levels
-        )
-
-    def _intercepts(self) -> list[float]:
-        totals = self._settings["totals"]
-        return np.log(np.delete(totals, self._base) / totals[self._base]).tolist()
-
-    def _responses(self, which: str) -> list[Response]:
-        check_choice("which", which, ("mean", "prob", "linear"))
-        return self._class_responses(which == "linear")
+    def __init__(
+        self, endog: Data, exog: Data, *, base: Any = None, **common: Unpack[CommonKeywords]
+    ) -> None:
+        inputs = self._inputs({"exog": exog}, {"endog": endog}, common, {"endog": "classes"})
+        sample = read_regression_sample(inputs)
+        check_class_count(sample)
+        levels = sample.levels("endog")
+        if base is not None and base not in levels:
+            raise DataError(f"base is {base!r}, but the classes are {listing(levels)}")
+        code = 0 if base is None else levels.index(base)
+        settings = MultinomialSettings(code, class_totals(sample, "endog"))
+        self._spec = settings.build(sample, inputs.collinear)

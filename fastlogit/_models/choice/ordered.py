@@ -1,28 +1,48 @@
 """Ordered probit and logit."""
 
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from fastlogit._base.likelihood_model import LikelihoodModel
+from fastlogit._base.likelihood.model import LikelihoodModel
+from fastlogit._base.likelihood.specification import (
+    ExtraParameters,
+    LikelihoodSpecification,
+    bind_loss,
+    likelihood_parameters,
+    linear_predictor,
+    mean_offset,
+    probability_of,
+)
+from fastlogit._base.model import CommonKeywords, read_regression_sample
+from fastlogit._base.predicting import make_response
+from fastlogit._base.results import Report
+from fastlogit._base.specification import ModelSettings, Predictions
 from fastlogit._data.outcomes import class_totals
+from fastlogit._data.sample import Sample
+from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.coordinates import Reparameterisation
-from fastlogit._estimation.kernel import ONES, Kernel
+from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.response import Response
-from fastlogit._models.binary.model import binary_index
+from fastlogit._inference.estimates import Estimates, standard_errors
+from fastlogit._models.binary.model import starting_intercept
+from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import check_choice
-from fastlogit._util.types import Array, Data
+from fastlogit._util.types import Array, Data, Labelled
 
-from .results import OrderedResults
+from .results import ClassResults
+
+# Stands for the infinite cut point above the last class.
+_LAST_CUT = 1e10
 
 
 def _first_and_log_gaps(cuts: Array) -> Array:
     return np.r_[cuts[0], np.log(np.diff(cuts))]
 
 
-def _jacobian(cuts: Array) -> Array:
+def _log_gaps_jacobian(cuts: Array) -> Array:
     differences = np.eye(len(cuts)) - np.eye(len(cuts), k=-1)
     return differences / np.r_[1, np.diff(cuts)][:, None]
 
@@ -31,7 +51,118 @@ def _cut_points(params: Array) -> Array:
     return np.cumsum(np.r_[params[0], np.exp(params[1:])])
 
 
-class OrderedModel(LikelihoodModel):
+def _cut_names(sample: Sample) -> list[str]:
+    return [f"{below}/{above}" for below, above in pairwise(sample.levels("endog"))]
+
+
+def _probabilities(spec: LikelihoodSpecification) -> list[Response]:
+    levels = spec.sample.levels("endog")
+    return [probability_of(spec, level, code) for code, level in enumerate(levels)]
+
+
+@saved_as("ordered_settings", link="link", class_totals="class_totals")
+@dataclass(frozen=True, eq=False, repr=False)
+class OrderedSettings(ModelSettings[LikelihoodSpecification]):
+    """A linear predictor of the slopes, and one for each cut point."""
+
+    link: str
+    class_totals: Array  # each class's weight
+
+    def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
+        names = _cut_names(sample)
+        transform = Reparameterisation(
+            len(names), _first_and_log_gaps, _log_gaps_jacobian, _cut_points
+        )
+        kernel = bind_loss(
+            "ordered",
+            sample,
+            basis,
+            # Column 0 is the implied constant, which the basis centres the others on.
+            predictors=[range(1, sample.width), *[(ONES,) for _ in names]],
+            options=[self.link == "probit"],
+            levels=len(self.class_totals),
+        )
+        parameters = likelihood_parameters(sample, basis, kernel, ExtraParameters(names, transform))
+        # Centring the columns adds a constant to the predictor, which the cut points take up.
+        slopes = sample.width - 1
+        matrix = parameters.coordinates.matrix.copy()
+        matrix[slopes:, :slopes] = -basis.matrix[0, 1:]
+
+        shares_below = np.cumsum(self.class_totals)[:-1] / self.class_totals.sum()
+        cuts = [
+            starting_intercept(self.link, share) + mean_offset(sample) for share in shares_below
+        ]
+        kinds = {
+            **dict.fromkeys(["mean", "prob"], _probabilities),
+            **dict.fromkeys(["cumprob", "cum"], self._cumulative_probabilities),
+            **dict.fromkeys(["linear", "linpred"], linear_predictor),
+        }
+        return LikelihoodSpecification(
+            settings=self,
+            sample=sample,
+            basis=basis,
+            kernel=kernel,
+            parameters=parameters._replace(
+                coordinates=parameters.coordinates._replace(matrix=matrix),
+                df_resid=sample.nobs - kernel.size,
+            ),
+            intercepts=[0.0, *cuts],
+            predictions=Predictions(kinds),
+        )
+
+    def _cumulative_probabilities(self, spec: LikelihoodSpecification) -> list[Response]:
+        """Predict P(y <= j), which is the probability of no event at the predictor x'b - cut j."""
+        slopes = spec.sample.width - 1
+        rows = spec.coordinates.matrix
+        eta = make_response(spec, "identity", [[*spec.kernel.predictors[0], ONES]])
+        *levels, last_level = spec.sample.levels("endog")
+        less_cuts = [
+            eta._replace(label=level, matrix=np.vstack([rows[:slopes], -rows[slopes + j]]))
+            for j, level in enumerate(levels)
+        ]
+        less_last_cut = eta._replace(
+            label=last_level,
+            matrix=np.vstack([rows[:slopes], np.zeros(len(rows))]),
+            shift=np.append(np.zeros(slopes), -_LAST_CUT),
+        )
+        outcome = spec.sample.column("endog")
+        return [each.as_probability(self.link, outcome, 0) for each in [*less_cuts, less_last_cut]]
+
+
+class OrderedResults(ClassResults):
+    """A fitted `OrderedModel`."""
+
+    model: "OrderedModel"
+    _settings: OrderedSettings
+
+    def _cuts(self) -> Estimates:
+        slopes = self._spec.sample.width - 1
+        rows = self._spec.coordinates.matrix[slopes:]
+        errors = standard_errors(rows @ self._covariance.matrix @ rows.T)
+        errors[[j - slopes for j in self._fit.unidentified if j >= slopes]] = np.nan
+        return Estimates(rows @ self._fit.theta, errors, self._estimates.df)
+
+    @property
+    def thresholds(self) -> Labelled:
+        """The cut points between the classes."""
+        return self._spec.labels.framed(self._cuts().values, _cut_names(self._spec.sample))
+
+    @property
+    def thresholds_bse(self) -> Labelled:
+        """Their standard errors."""
+        return self._spec.labels.framed(self._cuts().errors, _cut_names(self._spec.sample))
+
+    @property
+    def _title(self) -> str:
+        return f"Ordered {self._settings.link} results"
+
+    def _report(self, alpha: float) -> Report:
+        table = self._cuts().table(_cut_names(self._spec.sample), alpha, "cut point")
+        note = "Cut parameters after the first are logarithms of gaps."
+        return super()._report(alpha)._replace(tables=[table], model_notes=[note])
+
+
+class OrderedModel(LikelihoodModel[OrderedResults], tag="ordered"):
     """Ordered classes, with P(y <= class j) = F(cut j - x'b - offset).
 
     As in statsmodels, the parameters are the slopes, the first cut point and the logarithms of
@@ -44,79 +175,44 @@ class OrderedModel(LikelihoodModel):
         In sorted order, or in a categorical's own.
     exog : array or frame
         Without a constant, which the cut points replace.
+    offset : array, optional
+        Added to the linear predictor.
     distr : {"probit", "logit"}
-    offset, freq_weights, sample_weights, missing, collinear
-        As for `Logit`.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
-    _results = OrderedResults
+    _results_class = OrderedResults
     _implied_constant = True
 
     def __init__(
-        self, endog: Data, exog: Data, offset: Data = None, distr: str = "probit", **common: Any
+        self,
+        endog: Data,
+        exog: Data,
+        offset: Data = None,
+        distr: str = "probit",
+        **common: Unpack[CommonKeywords],
     ) -> None:
         check_choice("distr", distr, ("probit", "logit"))
         vectors = {"endog": endog, "offset": offset}
-        self._read_data({"exog": exog}, vectors, common, {"endog": "classes"}, distr=distr)
-        self._settings["totals"] = class_totals(self._sample, "endog")
-
-    @property
-    def _tail(self) -> Reparameterisation:  # type: ignore[override]
-        return Reparameterisation(
-            len(self._levels) - 1, _first_and_log_gaps, _jacobian, _cut_points
-        )
-
-    @property
-    def _tail_names(self) -> list[str]:  # type: ignore[override]
-        return [f"{low}/{high}" for low, high in pairwise(self._levels)]
-
-    @cached_property
-    def _kernel(self) -> Kernel:  # type: ignore[override]
-        predictors = [range(1, self._sample.width)] + [(ONES,)] * self._tail.size
-        options = [self._settings["distr"] == "probit"]
-        return self._make_kernel(
-            "ordered", predictors=predictors, options=options, levels=len(self._levels)
-        )
-
-    def _coefficient_matrix(self) -> Array:
-        # Centring the columns adds a constant to the index, which the cut points take up.
-        matrix, slopes = super()._coefficient_matrix(), self._sample.width - 1
-        matrix[slopes:, :slopes] = -self._basis.matrix[0, 1:]
-        return matrix
-
-    def _intercepts(self) -> list[float]:
-        totals, distr = self._settings["totals"], self._settings["distr"]
-        shares = np.cumsum(totals)[:-1] / totals.sum()
-        return [0.0, *(binary_index(distr, share) + self._mean_offset() for share in shares)]
-
-    @property
-    def df_resid(self) -> float:
-        """The number of observations less that of parameters."""
-        return self._sample.nobs - len(self._names)
+        inputs = self._inputs({"exog": exog}, vectors, common, {"endog": "classes"})
+        sample = read_regression_sample(inputs)
+        settings = OrderedSettings(distr, class_totals(sample, "endog"))
+        self._spec = settings.build(sample, inputs.collinear)
 
     def transform_threshold_params(self, params: Data) -> Array:
-        """Return the cut points that some parameters imply, between minus and plus infinity."""
-        return np.r_[-np.inf, _cut_points(np.asarray(params, float)[-self._tail.size :]), np.inf]
+        """Return the cut points that some parameters imply, between minus and plus infinity.
 
-    def _responses(self, which: str) -> list[Response]:
-        check_choice("which", which, ("mean", "prob", "cumprob", "cum", "linear", "linpred"))
-        if not which.startswith("cum"):
-            return super()._responses("linear" if which.startswith("lin") else "mean")
-        slopes, outcome = self._sample.width - 1, self._sample.column("endog")
-        index = self._response("identity", [[*self._kernel.predictors[0], ONES]])
-        rows, responses = self._coordinates.matrix, []
-        for j, level in enumerate(self._levels):
-            # P(y <= j) is the chance of no event at x'b - cut j, and the last cut is infinite.
-            is_last = j == self._tail.size
-            select = np.vstack([rows[:slopes], 0 * rows[0] if is_last else -rows[slopes + j]])
-            below = index._replace(
-                label=level, select=select, shift=-1e10 * is_last * np.eye(slopes + 1)[-1]
-            )
-            responses.append(below.as_probability(self._settings["distr"], outcome, 0))
-        return responses
-
-    def _title(self, options: dict[str, Any]) -> str:
-        return f"Ordered {self._settings['distr']} results"
-
-    def _notes(self) -> list[str]:
-        return [*super()._notes(), "Cut parameters after the first are logarithms of gaps."]
+        Parameters
+        ----------
+        params : array
+            All the parameters, or only the last ones, which stand for the cut points.
+        """
+        count = len(self._spec.sample.levels("endog")) - 1
+        return np.r_[-np.inf, _cut_points(np.asarray(params, float)[-count:]), np.inf]

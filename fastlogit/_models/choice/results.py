@@ -1,35 +1,34 @@
-"""Results of ordered models."""
+"""What the results of ordered and multinomial models share."""
 
-from fastlogit._base.likelihood_results import ClassResults
-from fastlogit._data.columns import label
-from fastlogit._inference.estimates import Estimates, standard_errors
-from fastlogit._util.summary import TextTable
+import numpy as np
+
+from fastlogit._base.likelihood.results import LikelihoodResults
+from fastlogit._base.predicting import responses_for
+from fastlogit._data.sources.base import Chunk
 from fastlogit._util.types import Array, Labelled
 
 
-class OrderedResults(ClassResults):
-    """A fitted ordered model."""
+class ClassResults(LikelihoodResults):
+    """A fitted model of several classes."""
 
     @property
-    def _cuts(self) -> Estimates:
-        rows = self.model._coordinates.matrix[-self.model._tail.size :]
-        errors = standard_errors(rows @ self._covariance.matrix @ rows.T)
-        slopes = len(self._values) - len(rows)
-        errors[[j - slopes for j in self._fit.unidentified if j >= slopes]] = float("nan")
-        return Estimates(rows @ self._fit.theta, errors, self._df)
+    def resid_misclassified(self) -> Labelled:
+        """1 where the most probable class is not the actual one, else 0."""
+        predicted = np.argmax(np.asarray(self.predict()), axis=1)
+        return self._spec.sample.by_row((predicted != self.model.endog).astype(float))
 
-    def _by_cut(self, values: Array) -> Labelled:
-        return label(values, self.model._tail_names) if self._sample.labelled else values
+    def pred_table(self) -> Array:
+        """Return weighted counts of actual classes (rows) against the most probable (columns)."""
+        responses = responses_for(self._spec, "mean")
+        classes = len(responses)
+        sample = self._spec.sample
+        theta = self._fit.theta
 
-    @property
-    def thresholds(self) -> Labelled:
-        """The cut points between the classes."""
-        return self._by_cut(self._cuts.values)
+        def counts(chunk: Chunk) -> Array:
+            predicted = np.argmax([each.values(chunk.table, theta) for each in responses], axis=0)
+            actual = chunk.column(sample.column("endog")).astype(int)
+            weight = chunk.product(sample.population_weights)
+            cells = np.bincount(actual * classes + predicted, weight, classes**2)
+            return cells.reshape(classes, classes)
 
-    @property
-    def thresholds_bse(self) -> Labelled:
-        """Their standard errors."""
-        return self._by_cut(self._cuts.errors)
-
-    def _more_tables(self, alpha: float) -> list[TextTable]:
-        return [self._cuts.table(self.model._tail_names, alpha, "cut point")]
+        return sample.source.total(counts, classes * len(theta))

@@ -14,6 +14,8 @@ from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*m")
+_LONGEST_CAUSE = 160  # characters
 
 
 def _put(values: Any, out: Array) -> None:
@@ -51,7 +53,7 @@ class Loops:
     """One function's loops. Numba compiles each for real or complex parameters on first use."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.row = row = numba.njit(boundscheck=True, **_OPTIONS)(function)
+        row = numba.njit(boundscheck=True, **_OPTIONS)(function)
 
         @numba.njit(**_OPTIONS)
         def fill(params: Array, data: Array, start: int, stop: int, out: Array) -> int:
@@ -60,10 +62,11 @@ class Loops:
             return 0
 
         @numba.njit(**_OPTIONS)
-        def slopes(
+        def imaginary_sums(
             points: Array, data: Array, start: int, stop: int, weights: Array, width: int
         ) -> Array:
-            total, values = np.zeros((len(points), width)), np.empty(width, np.complex128)
+            total = np.zeros((len(points), width))
+            values = np.empty(width, np.complex128)
             for j in range(len(points)):
                 point = points[j]
                 for i in range(start, stop):
@@ -73,7 +76,9 @@ class Loops:
                             total[j, k] += weights[i] * values[k].imag
             return total
 
-        self.fill, self.slopes = fill, slopes
+        self.row = row
+        self.fill = fill
+        self.imaginary_sums = imaginary_sums
 
 
 def first_values(loops: Loops, params: Array, views: list[Array], role: str) -> tuple[Array, Any]:
@@ -94,11 +99,17 @@ def first_values(loops: Loops, params: Array, views: list[Array], role: str) -> 
             raise DataError(
                 f"{role} reads past the {len(params)} parameters or the end of the row"
             ) from None
-    lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(failure)).splitlines()]
+    raise _compile_error(failure, role) from None
+
+
+def _compile_error(failure: Exception, role: str) -> TypeError:
+    """Return the first cause in Numba's long report, with the line of the user's code."""
+    lines = [line.strip() for line in _COLOUR_CODES.sub("", str(failure)).splitlines()]
     cause = next((line for line in lines if line and not line.startswith("Failed in")), "")
     where = re.findall(r'File ".*", (line \d+)', str(failure))
-    raise TypeError(
-        f"Numba cannot compile {role}{f' at {where[0]}' if where else ''}: {cause[:160]} Use only "
+    place = f" at {where[0]}" if where else ""
+    return TypeError(
+        f"Numba cannot compile {role}{place}: {cause[:_LONGEST_CAUSE]} Use only "
         "numbers, tuples, NumPy and other @numba.njit functions in it, or write it for all rows "
         "at once without @rowwise."
-    ) from None
+    )

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from functools import update_wrapper
-from typing import Any
+from functools import cached_property, update_wrapper
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,15 +16,19 @@ from fastlogit._util import threads
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
-from .functions import RowFunction
+from .functions import Function, RowFunction
+
+if TYPE_CHECKING:
+    from .loops import Loops
 
 
 class RowWise:
     """A function of the parameters and one row; it can still be called as it was written."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.__wrapped__ = function = getattr(function, "py_func", function)
-        update_wrapper(self, function)
+        plain = getattr(function, "py_func", function)  # if Numba has wrapped it already
+        self.__wrapped__ = plain
+        update_wrapper(self, plain)
         self._loops: Any = None
 
     def __call__(self, params: Any, row: Any) -> Any:
@@ -40,7 +44,7 @@ class RowWise:
             self.__wrapped__.__qualname__ = f"{name}.__wrapped__"
         return rowwise, (self.__wrapped__,)
 
-    def _compiled(self) -> Any:
+    def _compiled(self) -> "Loops":
         if self._loops is None:
             from .loops import Loops
 
@@ -54,16 +58,37 @@ def rowwise(function: Callable[..., Any]) -> RowWise:
     `params` is an array, and `row` holds one row's numbers by position; a frame's may instead be
     read by name, as ``row.x``. The function returns a number, a tuple or an array. With NumPy's
     functions, such as ``np.exp``, its derivatives are exact; those of `math` force differences.
+
+    Parameters
+    ----------
+    function : callable
     """
     if not callable(function):
         raise TypeError("rowwise decorates a function f(params, row)")
     return function if isinstance(function, RowWise) else RowWise(function)
 
 
-def bind(function: Any, data: Data, names: Sequence[Any], role: str) -> RowFunction:
+def bind(
+    function: Function, data: Data, names: Sequence[Any], role: str, start: Array
+) -> RowFunction:
     """Return a user's function of either kind, bound to its data."""
     kind = CompiledFunction if isinstance(function, RowWise) else RowFunction
-    return kind(function, data, names, role)
+    return kind(function, data, names, role, start)
+
+
+def _row_views(data: Data) -> list[Array]:
+    """Return the rows as plain numbers and, if they have names, as records."""
+    if isinstance(data, tuple):
+        raise DataError("a row-wise function needs one array or frame as its data, not a tuple")
+    has_fields = getattr(getattr(data, "dtype", None), "names", None) is not None
+    frame = as_pandas(as_frame(data) if has_fields or isinstance(data, Mapping) else data)
+    if frame is not None and frame.ndim == 2:
+        frame = frame.loc[:, [dtype.kind in "fiub" for dtype in frame.dtypes]]
+    columns = read_matrix(data if frame is None else frame, "data")
+    rows = np.ascontiguousarray(Table(columns.arrays, columns.rows).matrix())
+    if columns.names is None:
+        return [rows]
+    return [rows, rows.view([(str(name), float) for name in columns.names])[:, 0]]
 
 
 class CompiledFunction(RowFunction):
@@ -71,45 +96,42 @@ class CompiledFunction(RowFunction):
 
     function: RowWise
 
-    def _views(self) -> list[Array]:
-        """Return the rows as plain numbers and, if they have names, as records."""
-        if isinstance(self.data, tuple):
-            raise DataError("a row-wise function needs one array or frame as its data, not a tuple")
-        is_table = isinstance(self.data, Mapping) or getattr(
-            getattr(self.data, "dtype", None), "names", None
-        )
-        frame = as_pandas(as_frame(self.data) if is_table else self.data)
-        if frame is not None and frame.ndim == 2:
-            frame = frame.loc[:, [dtype.kind in "fiub" for dtype in frame.dtypes]]
-        columns = read_matrix(self.data if frame is None else frame, "data")
-        rows = np.ascontiguousarray(Table(columns.arrays, columns.rows).matrix())
-        if columns.names is None:
-            return [rows]
-        return [rows, rows.view([(str(name), float) for name in columns.names])[:, 0]]
-
-    def check_shape(self, params: Array) -> None:
+    @cached_property
+    def _view_and_first(self) -> tuple[Array, Any]:
+        """The view of the rows that the function reads, and its values for the first."""
         from .loops import first_values
 
-        views = self._views()
+        views = _row_views(self.data)
         if len(views[0]) == 0:
             raise DataError("there are no rows")
-        self._view, first = first_values(self.function._compiled(), params, views, self.role)
-        self.shape, self.start = (len(self._view), *np.shape(first)), params
+        return first_values(self.function._compiled(), self.start, views, self.role)
+
+    def checked_shape(self) -> tuple[int, ...]:
+        view, first = self._view_and_first
+        return (len(view), *np.shape(first))
+
+    @property
+    def _width(self) -> int:
+        return int(np.prod(self.shape[1:]))
 
     def _spans(self, passes: int) -> list[tuple[int, int]]:
-        return chunk_bounds(self.shape[0], 4 * passes * (2 + int(np.prod(self.shape[1:]))))
+        cost = 4 * passes * (2 + self._width)  # a guess, as the function's own cost is unknown
+        return chunk_bounds(self.shape[0], cost)
 
     def evaluate(self, params: Array) -> Array:
-        out, loops = np.empty(self.shape, params.dtype), self.function._compiled()
+        view, _ = self._view_and_first
+        loops = self.function._compiled()
+        out = np.empty(self.shape, params.dtype)
         flat = out.reshape(len(out), -1)
-        threads.total(lambda span: loops.fill(params, self._view, *span, flat), self._spans(1))
+        threads.total(lambda span: loops.fill(params, view, *span, flat), self._spans(1))
         return out
 
     def complex_jacobian(self, params: Array, weights: Array, steps: Array) -> Array:
-        points, loops = params + 1j * COMPLEX_STEP * np.diag(steps), self.function._compiled()
-        width = int(np.prod(self.shape[1:]))
+        view, _ = self._view_and_first
+        loops = self.function._compiled()
+        points = params + 1j * COMPLEX_STEP * np.diag(steps)
         total = threads.total(
-            lambda span: loops.slopes(points, self._view, *span, weights, width),
+            lambda span: loops.imaginary_sums(points, view, *span, weights, self._width),
             self._spans(len(params)),
         )
         return total.T / (COMPLEX_STEP * steps)

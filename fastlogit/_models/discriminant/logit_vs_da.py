@@ -1,35 +1,47 @@
 """Lo's (1985) test of discriminant analysis against logit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from fastlogit._base.model import model_from, specification_of
+from fastlogit._base.results import Fitted, fitted_of
 from fastlogit._core import Table, core
 from fastlogit._data.sources.base import Chunk
-from fastlogit._inference.covariance.settings import outer_products
+from fastlogit._estimation.batch import TWO_CLASSES
+from fastlogit._estimation.problem import outer_products
 from fastlogit._inference.testing.contrast import contrast
-from fastlogit._inference.testing.restrictions import Invalid, quadratic
+from fastlogit._inference.testing.restrictions import InvalidTestError, quadratic
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
-from fastlogit._models.binary.model import Logit
+from fastlogit._models.binary.model import BinarySettings, Logit
+from fastlogit._models.binary.results import BinaryResults
 from fastlogit._optimize.newton import MAXITER, TOL
-from fastlogit._studies.batch import BINARY, batch_kernel
 from fastlogit._util import threads
 from fastlogit._util.errors import DataError, check_choice, check_count
 from fastlogit._util.progress import progress_bar
 from fastlogit._util.replications import generator, read_seed
-from fastlogit._util.summary import Summary, TextTable, header_table, number
+from fastlogit._util.summary import Line, Summary, TextTable, header_table, number
 from fastlogit._util.types import Array, Data
 
 from .model import DiscriminantAnalysis
+from .problem import DiscriminantProblem
+from .results import DiscriminantResults
 
-# From this many rows for each feature on, the chi-square law is close enough.
-_LARGE_SAMPLE = 5000
 _NULL = "the features are normal within each class, with one covariance"
+# From this many rows for each feature on, the chi-square distribution is close enough.
+_LARGE_SAMPLE = 5000
+# The level at which the summary gives its advice, and the fewest draws that can reject at it.
+_LEVEL = 0.05
+_FEWEST_DRAWS = 19
+# The samples that one thread draws at a time hold about this many values.
+_VALUES_PER_BLOCK = 2**16
+# Drawing more values than this takes long enough for a progress bar.
+_MANY_VALUES = 1e8
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class LogitVsDA(TestResult):
     """The result of `logit_vs_da`: a `TestResult` with both fits.
 
@@ -37,7 +49,8 @@ class LogitVsDA(TestResult):
     ----------
     method : str
         The form that was used.
-    logit, da : results
+    logit : BinaryResults
+    da : DiscriminantResults
     mahalanobis : float
         The distance between the classes.
     efficiency : float
@@ -46,11 +59,11 @@ class LogitVsDA(TestResult):
         Of the bootstrap. Draws that were separated have failed, and do not count.
     """
 
-    method: str = ""
-    logit: Any = None
-    da: Any = None
-    mahalanobis: float = math.nan
-    efficiency: float = math.nan
+    method: str
+    logit: BinaryResults
+    da: DiscriminantResults
+    mahalanobis: float
+    efficiency: float
     replications: int | None = None
     failed: int | None = None
     seed: int | None = None
@@ -58,7 +71,7 @@ class LogitVsDA(TestResult):
     def _advice(self) -> str:
         if not self.valid:
             return f"No verdict: {self.reason}"
-        if self.pvalue < 0.05:
+        if self.pvalue < _LEVEL:
             return (
                 "The slopes differ by more than chance explains (at the 5% level), so the null is "
                 "rejected. Use the logit estimates: the discriminant ones are inconsistent."
@@ -71,23 +84,22 @@ class LogitVsDA(TestResult):
 
     def summary(self) -> Summary:
         """Return both estimates side by side, and what follows from the test."""
-        facts = [("Statistic", self.statistic), ("p-value", f"{self.pvalue:.4g}")]
-        facts += [("Form", self.method), ("Degrees of freedom", self.df)]
-        facts += [
+        lines: list[Line] = [
+            ("Statistic", self.statistic),
+            ("p-value", f"{self.pvalue:.4g}"),
+            ("Form", self.method),
+            ("Degrees of freedom", self.df),
             ("Mahalanobis distance", self.mahalanobis),
             ("Logit's efficiency", self.efficiency),
         ]
         if self.replications:
-            facts += [("Bootstrap draws", self.replications), ("Separated, left out", self.failed)]
-        columns = [column for fit in (self.logit, self.da) for column in fit._estimates[:2]]
+            lines += [("Bootstrap draws", self.replications), ("Separated, left out", self.failed)]
+        figures = np.column_stack([self.logit.params, self.logit.bse, self.da.params, self.da.bse])
         rows = [["", "logit", "std err", "DA", "std err"]]
-        for name, row in zip(self.da.model._names, np.transpose(columns).tolist(), strict=True):
+        for name, row in zip(self.da.model.exog_names, figures.tolist(), strict=True):
             rows.append([name, *map(number, row)])
-        return Summary(
-            self.name,
-            [header_table(facts), TextTable(rows)],
-            [f"Null: {self.null}.", self._advice()],
-        )
+        tables = [header_table(lines), TextTable(rows)]
+        return Summary(self.name, tables, [f"Null: {self.null}.", self._advice()])
 
 
 def logit_vs_da(
@@ -116,75 +128,111 @@ def logit_vs_da(
     seed, replications : int
         For the bootstrap.
     missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
     """
     check_choice("method", method, ("auto", "lo", "influence", "bootstrap"))
-    check_count("replications", replications, 19)
+    check_count("replications", replications, _FEWEST_DRAWS)
     model = DiscriminantAnalysis(endog, features, missing=missing)
-    if len(model._levels) != 2:
-        raise DataError(f"the test compares two classes, but there are {len(model._levels)}")
-    da, logit = model.fit(), Logit._assemble(model._sample, model._basis, {}).fit()
-    rows, k = model._sample.rows, model.df_model
+    spec = specification_of(model)
+    classes = len(spec.sample.levels("endog"))
+    if classes != 2:
+        raise DataError(f"the test compares two classes, but there are {classes}")
+    da = model.fit()
+    # The logit shares the basis, so that both estimates are in the same working coordinates.
+    logit = model_from(Logit, BinarySettings("logit").specify(spec.sample, spec.basis)).fit()
     if method == "auto":
-        method = "bootstrap" if rows < _LARGE_SAMPLE * k else "influence"
-    statistic, reason = _statistic(logit, da, method)
-    test = chi2_or_f_test("Logit against discriminant analysis", _NULL, statistic, k, reason=reason)
-    result = LogitVsDA(**vars(test), method=method, logit=logit, da=da)
-    result.mahalanobis, result.efficiency = da.mahalanobis, da.efficiency
+        method = "bootstrap" if spec.sample.rows < _LARGE_SAMPLE * model.df_model else "influence"
+
+    reason = None
+    try:
+        statistic = _statistic(fitted_of(logit), fitted_of(da), method)
+    except InvalidTestError as error:
+        statistic = math.nan
+        reason = str(error)
+    name = "Logit against discriminant analysis"
+    test = chi2_or_f_test(name, _NULL, statistic, model.df_model, reason=reason)
+    result = LogitVsDA(
+        **vars(test),
+        method=method,
+        logit=logit,
+        da=da,
+        mahalanobis=da.mahalanobis,
+        efficiency=da.efficiency,
+    )
     if method == "bootstrap" and result.valid:
-        result.seed, result.replications = read_seed(seed), replications
-        share = np.asarray(da.priors)[1]
-        draws = null_statistics(rows, k, result.mahalanobis, share, replications, result.seed)
-        draws = draws[np.isfinite(draws)]
-        result.failed, result.distribution = replications - len(draws), "bootstrap"
-        result.pvalue = float(1 + (draws >= statistic).sum()) / (1 + len(draws))
-        if len(draws) < 19:
-            result.pvalue, result.reason = math.nan, "nearly all bootstrap draws were separated."
+        return _bootstrapped(result, spec.sample.rows, replications, read_seed(seed))
     return result
 
 
-def _statistic(logit: Any, da: Any, method: str) -> tuple[float, str | None]:
-    if not logit.converged:
-        return math.nan, "the logit has no finite estimate, so there is nothing to compare."
-    gap, cov = (logit._fit.theta - da._fit.theta)[1:], logit._fit.model_cov
+def _statistic(logit: Fitted, da: Fitted, method: str) -> float:
+    """Return the quadratic form in the difference of the slopes."""
+    if not logit.fit.converged:
+        raise InvalidTestError("the logit has no finite estimate, so there is nothing to compare.")
+    gap = (logit.fit.theta - da.fit.theta)[1:]
+    logit_cov = logit.covariance.matrix
     if method == "lo":
-        statistic, rank, reason = contrast(gap, cov[1:, 1:], da._fit.model_cov[1:, 1:])
-        if reason is None and rank == len(gap):
-            return statistic, None
-        return math.nan, (
-            "the difference of the two covariances is not positive definite, as is usual with "
-            "several features. Use method='influence' or method='bootstrap'."
-        )
-    scores, problem = logit._tester.problem.scores(logit._fit.theta), da._tester.problem
+        statistic, rank, reason = contrast(gap, logit_cov[1:, 1:], da.covariance.matrix[1:, 1:])
+        if reason is not None or rank < len(gap):
+            raise InvalidTestError(
+                "the difference of the two covariances is not positive definite, as is usual with "
+                "several features. Use method='influence' or method='bootstrap'."
+            )
+        return statistic
 
-    def difference(chunk: Chunk) -> Array:
-        return (scores(chunk) @ cov - problem.influence(chunk))[:, 1:]
+    logit_scores = logit.problem().scores(logit.fit.theta)
+    problem = DiscriminantProblem(da.spec, da.fit, estimates_priors=True)
+
+    def influence_gap(chunk: Chunk) -> Array:
+        return (logit_scores(chunk) @ logit_cov - problem.influence(chunk))[:, 1:]
 
     try:
-        return quadratic(gap, outer_products(problem, difference, ())), None
-    except Invalid:
-        return math.nan, "the two estimators coincide in some direction."
+        return quadratic(gap, outer_products(problem, influence_gap))
+    except InvalidTestError:
+        raise InvalidTestError("the two estimators coincide in some direction.") from None
+
+
+def _bootstrapped(result: LogitVsDA, rows: int, replications: int, seed: int) -> LogitVsDA:
+    """Return the result with its p-value from draws under the null."""
+    share = np.asarray(result.da.priors)[1]
+    draws = null_statistics(rows, result.df, result.mahalanobis, share, replications, seed)
+    draws = draws[np.isfinite(draws)]
+    result = replace(
+        result,
+        distribution="bootstrap",
+        pvalue=float(1 + (draws >= result.statistic).sum()) / (1 + len(draws)),
+        replications=replications,
+        failed=replications - len(draws),
+        seed=seed,
+    )
+    if len(draws) < _FEWEST_DRAWS:
+        return replace(result, pvalue=math.nan, reason="nearly all bootstrap draws were separated.")
+    return result
 
 
 def influence_statistics(y: Array, x: Array) -> Array:
     """Return the influence statistic of each of many samples; NaN for a separated one."""
-    table, out = Table([np.ones(()), x, y], y.shape[1], True), np.empty((len(y), 2))
-    batch = core.Batch(batch_kernel(BINARY, x.shape[2] + 1), table, BINARY.support, MAXITER, TOL)
-    batch.contrasts(0, len(y), out)
+    samples, rows, features = x.shape
+    table = Table([np.ones(()), x, y], rows, True)
+    kernel = TWO_CLASSES.kernel(1 + features)
+    out = np.empty((samples, 2))  # the status and the statistic
+    core.Batch(kernel, table, TWO_CLASSES.support, MAXITER, TOL).contrasts(0, samples, out)
     return out[:, 1]
 
 
 def null_statistics(
-    rows: int, k: int, distance: float, share: float, count: int, seed: int
+    rows: int, features: int, distance: float, share: float, count: int, seed: int
 ) -> Array:
     """Draw the statistic under the null. Affine maps leave it unchanged, so the covariance is I."""
-    size = max(1, 2**16 // (rows * k))
-    with progress_bar(count, "draws", rows * k * count > 1e8) as bar:
+    block = max(1, _VALUES_PER_BLOCK // (rows * features))
+    with progress_bar(count, "draws", rows * features * count > _MANY_VALUES) as bar:
 
         def draw(first: int) -> list[Array]:
-            rng, samples = generator(seed, first), min(size, count - first)
-            y, x = rng.random((samples, rows)) < share, rng.standard_normal((samples, k, rows))
+            rng = generator(seed, first)
+            samples = min(block, count - first)
+            y = rng.random((samples, rows)) < share
+            x = rng.standard_normal((samples, features, rows))
             x[:, 0] += distance * y
             bar.update(samples)
             return [influence_statistics(y, x.mT)]
 
-        return np.concatenate(threads.total(draw, range(0, count, size)))
+        return np.concatenate(threads.total(draw, range(0, count, block)))

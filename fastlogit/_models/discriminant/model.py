@@ -1,43 +1,110 @@
 """Normal discriminant analysis."""
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, Self, Unpack
 
 import numpy as np
 
+from fastlogit._base.model import CommonKeywords, model_from, read_regression_sample
+from fastlogit._base.predicting import PredictingModel
+from fastlogit._base.specification import ModelSettings, Parameters, Predictions, Specification
 from fastlogit._core import Table, core
-from fastlogit._data.collect import lay_out, name_constants, read_arguments
-from fastlogit._data.columns import is_pandas, read_matrix
-from fastlogit._data.outcomes import require_classes
-from fastlogit._data.sample import Vector
-from fastlogit._estimation.basis import (
-    WELL_CONDITIONED,
-    dependencies,
-    involved_columns,
-    scaled_basis,
-)
+from fastlogit._data.collect import make_sample, place_columns, read_arguments
+from fastlogit._data.columns import Columns, is_pandas, read_matrix
+from fastlogit._data.inputs import gather_inputs
+from fastlogit._data.sample import Sample, Vector
+from fastlogit._estimation.basis import Basis, scaled_basis
 from fastlogit._estimation.coordinates import Coordinates
-from fastlogit._estimation.kernel import Kernel
-from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
-from fastlogit._inference.covariance.settings import estimate_covariance, read_covariance
-from fastlogit._models.choice.classes import ClassEquations
-from fastlogit._util.errors import (
-    CollinearityError,
-    DataError,
-    check_choice,
-    listing,
-    refuse_keywords,
+from fastlogit._inference.covariance.choice import read_covariance
+from fastlogit._inference.covariance.sandwich import estimate_covariance
+from fastlogit._inference.labels import Labels
+from fastlogit._models.choice.classes import (
+    check_class_count,
+    class_labels,
+    class_linear_predictors,
+    class_probabilities,
 )
-from fastlogit._util.threads import add_each
+from fastlogit._saving.records import saved_as
+from fastlogit._util.errors import DataError, refuse_keywords
 from fastlogit._util.types import Array, Data
 
-from .problem import ClassMoments, DiscriminantProblem
+from .problem import ClassMoments, DiscriminantSpecification, NormalClasses
 from .results import DiscriminantResults
 
+# A user's correlations may be this asymmetric, and the priors' sum this far from 1, by rounding.
+_ASYMMETRY = 1e-8
+_PRIOR_ROUNDING = 1e-6
 
-class DiscriminantAnalysis(ClassEquations):
+
+def _mean(spec: Specification) -> list[Response]:
+    """Predict each class's probability; or for two classes only that of the second, as a logit."""
+    responses = class_probabilities(spec)
+    return [responses[1]._replace(label=None)] if len(responses) == 2 else responses
+
+
+_PREDICTIONS = Predictions(
+    {"mean": _mean, "prob": class_probabilities, "linear": class_linear_predictors}
+)
+
+
+@saved_as("discriminant_settings", moments="moments")
+@dataclass(frozen=True, eq=False, repr=False)
+class DiscriminantSettings(ModelSettings[DiscriminantSpecification]):
+    """The implied logit: an intercept and slopes for each class against the first."""
+
+    moments: ClassMoments | None = None  # if they were given in place of rows
+
+    def specify(self, sample: Sample, basis: Basis) -> DiscriminantSpecification:
+        equations = len(sample.levels("endog")) - 1
+        labels = class_labels(sample, base=0)
+        if equations == 1:
+            labels = Labels(labels.row_names, labels.outcome, labels.labelled)
+        parameters = Parameters(
+            labels,
+            Coordinates(np.kron(np.eye(equations), basis.matrix)),
+            df_model=equations * (sample.width - 1),
+            df_resid=sample.nobs - equations * sample.width,
+        )
+        return DiscriminantSpecification(
+            settings=self,
+            sample=sample,
+            basis=basis,
+            parameters=parameters,
+            predictions=_PREDICTIONS,
+        )
+
+
+def _read_pooled_covariance(covariance: Data, means: Columns, counts: Array) -> Array:
+    """Return one covariance for all classes, if it is symmetric and positive definite."""
+    width = means.width
+    if is_pandas(covariance) and means.names and list(covariance.columns) != means.names:
+        raise DataError("covariance and means have different columns")
+    pooled = np.atleast_2d(np.array(covariance, dtype=float))
+    if pooled.shape == (means.rows, width, width):
+        pooled = np.average(pooled, axis=0, weights=counts)
+    is_finite = all(np.isfinite(array).all() for array in (pooled, *means.arrays))
+    if pooled.shape != (width, width) or not is_finite:
+        raise DataError(f"means must be finite, and covariance a finite {width} by {width} matrix")
+    spread = np.sqrt(np.abs(pooled.diagonal()))
+    is_asymmetric = (np.abs(pooled - pooled.T) > _ASYMMETRY * np.outer(spread, spread)).any()
+    if is_asymmetric or not core.least_pivot(np.ascontiguousarray(pooled)):
+        raise DataError("covariance is not symmetric and positive definite")
+    return pooled
+
+
+def _sample_without_rows(means: Columns, typical_rows: Array, count: int) -> Sample:
+    """Return a sample that has the columns of `means`, scaled as some typical rows suggest."""
+    inputs = gather_inputs({"exog": means}, {}, implied_constant=True)
+    layout = place_columns(read_arguments(inputs.arguments, inputs), inputs)
+    levels = list(range(means.rows) if means.row_labels is None else means.row_labels)
+    layout = layout._replace(vectors={"endog": Vector(means.width + 1, "class", levels)})
+    table = Table([np.ones(()), typical_rows, np.zeros(())], len(typical_rows))
+    return make_sample(layout, inputs, core.scan(table), source=None)._replace(rows=count)
+
+
+class DiscriminantAnalysis(PredictingModel, tag="discriminant_analysis"):
     """Features that are normal within each class, with one covariance for all classes.
 
     The class then follows a logit in the features. The parameters are that logit's intercept
@@ -50,15 +117,26 @@ class DiscriminantAnalysis(ClassEquations):
         The classes, of any type.
     features : array or frame
         Without a constant column.
-    freq_weights, sample_weights, missing, collinear
-        As for `Logit`.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
+    _spec: DiscriminantSpecification
+    _results_class = DiscriminantResults
     _implied_constant = True
 
-    def __init__(self, endog: Data, features: Data, **common: Any) -> None:
-        self._read_data({"exog": features}, {"endog": endog}, common, {"endog": "classes"})
-        if self._sample.width == 1:
+    def __init__(self, endog: Data, features: Data, **common: Unpack[CommonKeywords]) -> None:
+        inputs = self._inputs({"exog": features}, {"endog": endog}, common, {"endog": "classes"})
+        sample = read_regression_sample(inputs)
+        check_class_count(sample)
+        self._spec = DiscriminantSettings().build(sample, inputs.collinear)
+        if self._spec.sample.width == 1:
             raise DataError("there are no features")
 
     @classmethod
@@ -74,125 +152,21 @@ class DiscriminantAnalysis(ClassEquations):
         counts : array, (classes,)
         """
         given = read_matrix(means, "means")
-        centres, counts = Table(given.arrays, given.rows).matrix(), np.array(counts, dtype=float)
-        classes, k = centres.shape
-        if (
-            counts.shape != (classes,)
-            or classes < 2
-            or not (np.isfinite(counts) & (counts > 0)).all()
-        ):
+        counts = np.array(counts, dtype=float)
+        is_positive = (np.isfinite(counts) & (counts > 0)).all()
+        if counts.shape != (given.rows,) or given.rows < 2 or not is_positive:
             raise DataError("counts must be positive, one for each of two or more rows of means")
-        if is_pandas(covariance) and given.names and list(covariance.columns) != given.names:
-            raise DataError("covariance and means have different columns")
-        pooled = np.atleast_2d(np.array(covariance, dtype=float))
-        if pooled.shape == (classes, k, k):
-            pooled = np.average(pooled, axis=0, weights=counts)
-        if (
-            pooled.shape != (k, k)
-            or not np.isfinite(pooled).all()
-            or not np.isfinite(centres).all()
-        ):
-            raise DataError(f"means must be finite, and covariance a finite {k} by {k} matrix")
-        spread = np.sqrt(np.abs(pooled.diagonal()))
-        if (
-            np.abs(pooled - pooled.T) > 1e-8 * np.outer(spread, spread)
-        ).any() or not core.least_pivot(np.ascontiguousarray(pooled)):
-            raise DataError("covariance is not symmetric and positive definite")
-        sample = lay_out(
-            read_arguments({"exog": given}, {"exog": None}, {}, True), {"exog": None}, True
-        )
-        levels = list(range(classes) if given.row_labels is None else given.row_labels)
-        sample.vectors["endog"], sample.rows = Vector(k + 1, "class", levels), round(counts.sum())
-        typical = np.vstack([centres - spread, centres + spread])
-        sample.statistics = core.scan(Table([np.ones(()), typical, np.zeros(())], len(typical)))
-        name_constants(sample)
-        basis = scaled_basis(sample.statistics, [range(k + 1)])
-        center, scale = basis.center[1:], basis.scale[1:]
-        moments = [counts, (centres - center) * scale, pooled * np.outer(scale, scale)]
-        return cls._assemble(sample, basis, {"moments": moments})
+        pooled = _read_pooled_covariance(covariance, given, counts)
 
-    @property
-    def _equations(self) -> list[Any] | None:
-        return self._levels[1:] if len(self._levels) > 2 else None
-
-    @cached_property
-    def _coordinates(self) -> Coordinates:  # type: ignore[override]
-        return Coordinates(np.kron(np.eye(len(self._levels) - 1), self._basis.matrix))
-
-    @property
-    def df_model(self) -> int:
-        """The number of slopes."""
-        return (len(self._levels) - 1) * (self._sample.width - 1)
-
-    def _responses(self, which: str) -> list[Response]:
-        check_choice("which", which, ("mean", "prob", "linear"))
-        responses = self._class_responses(which == "linear")
-        is_single = which == "mean" and self._equations is None
-        return [responses[1]._replace(label=None)] if is_single else responses
-
-    def _moments(self) -> ClassMoments:
-        """Sum over the rows once; or twice, if the classes lie so far apart that digits cancel."""
-        if "moments" in self._settings:
-            return ClassMoments(*self._settings["moments"])
-        sample, means = self._sample, np.zeros((len(self._levels), self._sample.width - 1))
-        kernel = Kernel(
-            "logit", self._basis.packing, [()], [sample.column("endog")], sample.weights
-        )
-        for _ in range(2):
-            sums, products = sample.source.total(
-                lambda chunk, m=means: core.class_sums(kernel, chunk.table, m),  # type: ignore[misc]
-                sample.width + sample.width**2 / 128,
-                add_each,
-            )
-            counts = require_classes(sample, "endog", sums[:, 0].copy())
-            shift = sums[:, 1:] / counts[:, None]
-            means, within = means + shift, products - sums[:, 1:].T @ shift
-            if (within.diagonal() > WELL_CONDITIONED * products.diagonal()).all():
-                break
-        return ClassMoments(counts, means, within / counts.sum())
-
-    def _solve(self, moments: ClassMoments, priors: Array | None) -> tuple[Array, Array]:
-        counts, means, covariance = moments
-        counts = counts * self._sample.nobs / counts.sum() if self._sample.weights else counts
-        estimate = core.discriminant(
-            counts, np.ascontiguousarray(means), np.ascontiguousarray(covariance)
-        )
-        if estimate is None or covariance.diagonal().min() < 1e-26:
-            values, vectors = np.linalg.eigh(covariance)
-            root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-            found = dependencies(root, range(len(root)), np.full(len(root), 1e-13)) or {
-                0: vectors[:, 0]
-            }
-            columns = {
-                j for mix in found.values() for j in involved_columns(np.r_[0, mix], self._basis)
-            }
-            names = listing(self.exog_names[j] for j in sorted(columns) if j)
-            raise CollinearityError(
-                f"the pooled covariance is singular: {names}, or a combination of them, is "
-                "constant within each class"
-            )
-        theta, cov = estimate
-        if priors is not None:
-            first = np.arange(0, len(theta), self._sample.width)
-            theta[first] += np.log(priors[1:] / priors[0] * counts[0] / counts[1:])
-            cov[np.ix_(first, first)] -= np.diag(1 / counts[1:]) + 1 / counts[0]
-        return theta, cov
-
-    def _problem(self, options: dict[str, Any]) -> DiscriminantProblem:
-        moments, priors = ClassMoments(*options["moments"]), options["priors"]
-        estimate = self._solve(moments, priors)
-        packing = self._basis.packing
-        return DiscriminantProblem(
-            self._sample, self._coordinates, packing, moments, estimate, priors is None
-        )
-
-    def _estimate(self, priors: Array | None) -> Fit:
-        moments = self._moments()
-        theta, cov = self._solve(moments, priors)
-        return Fit(theta, 0.0, cov, cov, {"moments": list(moments), "priors": priors})
-
-    def _refit(self, fit: Fit, start: Array | None) -> Fit:
-        return self._estimate(fit.options["priors"])
+        centres = Table(given.arrays, given.rows).matrix()
+        spread = np.sqrt(pooled.diagonal())
+        typical_rows = np.vstack([centres - spread, centres + spread])
+        sample = _sample_without_rows(given, typical_rows, round(counts.sum()))
+        basis = scaled_basis(sample.statistics, [range(sample.width)])
+        scale = basis.scale[1:]
+        working_means = (centres - basis.center[1:]) * scale
+        moments = ClassMoments(counts, working_means, pooled * np.outer(scale, scale))
+        return model_from(cls, DiscriminantSettings(moments).specify(sample, basis))
 
     def fit(
         self,
@@ -209,23 +183,25 @@ class DiscriminantAnalysis(ClassEquations):
         ----------
         priors : array, optional
             Known probabilities of the classes; by default their shares are estimated.
-        cov_type, cov_kwds : optional
-            As in `Logit.fit`. A robust covariance does not assume normality.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}, optional
+            A robust covariance does not assume normality. The default is "nonrobust", or "HC0"
+            with `sample_weights`.
+        cov_kwds : mapping, optional
+            The covariance's settings, such as `groups` or `maxlags`.
+            `Results.get_robustcov_results` lists them.
+        disp
+            Accepted for statsmodels' sake; nothing is printed.
         """
         refuse_keywords(unknown, self.fit, "fit")
+        spec = self._spec
         if priors is not None:
+            classes = len(spec.sample.levels("endog"))
             priors = np.array(priors, dtype=float)
-            if priors.shape != (len(self._levels),) or not (
-                priors.min() > 0 and abs(priors.sum() - 1) < 1e-6
-            ):
-                raise ValueError(
-                    f"priors must be {len(self._levels)} positive numbers that sum to 1"
-                )
-        recipe = read_covariance(self._sample, cov_type, cov_kwds, "nonrobust")
-        fit = self._estimate(priors)
-        return DiscriminantResults(
-            self, fit, estimate_covariance(self._problem(fit.options), fit, recipe)
-        )
-
-    def _title(self, options: dict[str, Any]) -> str:
-        return "Discriminant analysis"
+            sums_to_one = abs(priors.sum() - 1) < _PRIOR_ROUNDING
+            if priors.shape != (classes,) or not (priors.min() > 0 and sums_to_one):
+                raise ValueError(f"priors must be {classes} positive numbers that sum to 1")
+        settings = read_covariance(spec.sample, cov_type, cov_kwds, "nonrobust")
+        estimator = NormalClasses(priors)
+        fit = estimator.estimate(spec)
+        covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
+        return DiscriminantResults(self, estimator, fit, covariance)

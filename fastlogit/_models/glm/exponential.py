@@ -1,239 +1,244 @@
-"""The frame of models whose outcome is in a linear exponential family."""
+"""The specification of a model whose outcome is in a linear exponential family."""
 
 import math
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastlogit._base.likelihood_model import LikelihoodModel
-from fastlogit._data.scan import HAS_FRACTIONS, MAXIMUM, MINIMUM, TOTAL
+from fastlogit._base.likelihood.deviance import weighted_sum
+from fastlogit._base.likelihood.specification import (
+    Advice,
+    LikelihoodSpecification,
+    Scaling,
+    bind_loss,
+    event_probability,
+    likelihood_parameters,
+    linear_predictor,
+    mean_offset,
+)
+from fastlogit._base.predicting import make_response
+from fastlogit._base.specification import ModelSettings, Predictions
+from fastlogit._data.sample import Sample
+from fastlogit._data.scan import MINIMUM
 from fastlogit._data.sources.base import Chunk
-from fastlogit._estimation.batch import BatchPlan
+from fastlogit._estimation.basis import Basis
+from fastlogit._estimation.batch import BatchPlan, FittedSamples, Start, Support
 from fastlogit._estimation.kernel import Kernel
+from fastlogit._estimation.rank import choose_basis
 from fastlogit._estimation.response import Response
-from fastlogit._optimize.newton import Optimum, invert_semidefinite, split_derivatives
-from fastlogit._util.errors import DataError, InferenceWarning, check_choice, warn
+from fastlogit._optimize.newton import invert_semidefinite, split_derivatives
+from fastlogit._saving.records import saved_as
+from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
-from fastlogit.families import Binomial, Family, _read_family
+from fastlogit.families import Family
+from fastlogit.families._density import Density, density_of
+
+# A starting mean must lie inside the link's range. One that is not positive becomes this share of
+# the outcome's spread, and all are kept this far from the range's ends.
+_SMALL_MEAN = 1e-3
+_LEAST_MEAN = 1e-100
+_BELOW_UPPER_END = 1 - 1e-9
+# A fitted mean is at the edge of its range within this share of the outcome's mean, or of 1.
+_NEAR_EDGE = 1e-6
+# The losses whose observed and expected Hessians are the same.
+_CANONICAL = ("logit", "gaussian", "poisson")
 
 
-def compiled_family(family: Family, has_shares: bool) -> tuple[str, dict[str, Any]]:
-    """Return the kernel's name and settings; the common cases have faster ones of their own."""
-    power, name = getattr(family.link, "power", None), type(family).__name__.lower()
-    if power is None:
-        link = type(family.link).__name__.lower()
-        transform = "fractional" if has_shares and link != "logit" else "plain"
-        return link, {"levels": 2 * (link != "logit" or not has_shares), "transform": transform}
-    if (name, power) in (("gaussian", 1), ("poisson", 0)):
-        return name, {}
-    return "glm", {"options": [power, *family._variance]}
+def compiled_loss(density: Density, has_shares: bool) -> tuple[str, dict[str, Any]]:
+    """Return the loss and its kernel's fields; the common cases have faster losses of their own."""
+    if density.power is None:
+        link = type(density.link).__name__.lower()
+        if not has_shares:
+            return link, {"levels": 2}
+        # The logit's loss takes shares as they are. The others mix their two outcomes' losses.
+        return link, {} if link == "logit" else {"levels": 2, "transform": "fractional"}
+    if density.name == "Gaussian" and density.power == 1:
+        return "gaussian", {}
+    if density.name == "Poisson" and density.power == 0:
+        return "poisson", {}
+    return "glm", {"options": [density.power, *density.variance_terms]}
 
 
-def scales(family: Family, mean: Any, spread: Any) -> tuple[Any, Any, Any]:
-    """Return the starting index, about how much it varies, and the scale of the criterion."""
-    power, (low, high) = getattr(family.link, "power", None), family._support
-    if power != 1 or low == 0:
-        mean = np.clip(np.where(mean > 0, mean, 1e-3 * spread), 1e-100, high * (1 - 1e-9))
-    index = family.link(mean)
-    if power is None:
-        return index, 1.0, 1.0
-    if low < 0:
-        return index, spread if power == 1 else np.abs(index) if power else 1.0, spread**2
-    return index, np.abs(index) if power else 1.0, mean**2 / family.variance(mean)
+def starting_scales(density: Density, mean: Any, spread: Any) -> Start:
+    """Return the start and scales for an outcome's mean and spread, or for arrays of those."""
+    is_linear = density.is_gaussian and density.power == 1
+    if not is_linear:
+        positive = np.where(mean > 0, mean, _SMALL_MEAN * spread)
+        mean = np.clip(positive, _LEAST_MEAN, density.upper * _BELOW_UPPER_END)
+    eta = density.link(mean)
+    if density.power is None:
+        return Start(eta)
+    # Under the log link the predictor has no units; under a power it has the mean's to that power.
+    eta_unit = np.abs(eta) if density.power else 1.0
+    if density.is_gaussian:
+        return Start(eta, spread if is_linear else eta_unit, spread**2)
+    return Start(eta, eta_unit, mean**2 / density.variance(mean))
 
 
-class ExponentialModel(LikelihoodModel):
-    """A model with one index, whose settings hold its family."""
+def sample_scales(density: Density, sample: Sample) -> Start:
+    """Return `starting_scales` for a sample's outcome."""
+    size = sample.total("trials") if "trials" in sample.vectors else sample.rows
+    found = starting_scales(density, sample.total("endog") / size, sample.spread("endog"))
+    return Start(*map(float, found))
 
-    @cached_property
-    def _family(self) -> Family:
-        return _read_family(self._settings["family"])
 
-    def _family_at(self, theta: Array) -> Family:
-        return self._family
+def check_outcome(sample: Sample, density: Density) -> None:
+    """Refuse an outcome, trials or an exposure that the family does not allow."""
+    name = sample.describe("endog")
+    if "trials" in sample.vectors:
+        sample.require_within("endog", 0, math.inf, "must not be negative")
 
-    def _check_data(self) -> None:
-        sample, family = self._sample, self._family
-        low, high = family._support
-        if "trials" in sample.vectors:
-            sample.require_within("endog", 0, math.inf, "must not be negative")
-            columns = sample.column("endog"), sample.column("trials")
-            if sample.source.total(
-                lambda c: int((c.column(columns[0]) > c.column(columns[1])).sum()), 4
-            ):
-                raise DataError(f"{sample.describe('endog')} exceeds the trials in some rows")
-        else:
-            sample.require_within("endog", low, high, f"must lie in [{low:g}, {high:g}]")
-        if low == 0 and sample.fact(MAXIMUM, "endog") == 0:
-            raise DataError(
-                f"{sample.describe('endog')} is 0 in every row, so there is nothing to explain"
-            )
-        if "exposure" in sample.vectors and getattr(family.link, "power", None) != 0:
-            raise ValueError("exposure needs the log link")
-        sample.require_within("exposure", 5e-324, math.inf, "must be positive")
-        precisions, counts = sample.precisions, [sample.column("freq_weights")]
-        if precisions and sample.statistics[MINIMUM, precisions].min() == 0:
-            counts = counts if counts[0] >= 0 else []
-            self._settings["weightless"] = sample.source.total(
-                lambda chunk: float(chunk.product(counts) @ (chunk.product(precisions) == 0)), 4
-            )
+        def exceeding(chunk: Chunk) -> int:
+            successes = chunk.column(sample.column("endog"))
+            return int(np.count_nonzero(successes > chunk.column(sample.column("trials"))))
 
-    @property
-    def df_resid(self) -> float:
-        """The number of observations with some weight, less that of coefficients."""
-        return super().df_resid - self._settings.get("weightless", 0)
+        if sample.source.total(exceeding, 4):
+            raise DataError(f"{name} exceeds the trials in some rows")
+    else:
+        rule = f"must lie in [{density.lower:g}, {density.upper:g}]"
+        sample.require_within("endog", density.lower, density.upper, rule)
+    if density.lower == 0 and sample.maximum("endog") == 0:
+        raise DataError(f"{name} is 0 in every row, so there is nothing to explain")
+    if "exposure" in sample.vectors and density.power != 0:
+        raise ValueError("exposure needs the log link")
+    sample.require_within("exposure", math.ulp(0), math.inf, "must be positive")
 
-    @cached_property
-    def _kernel(self) -> Kernel:  # type: ignore[override]
-        has_shares = "trials" in self._sample.vectors or bool(
-            self._sample.fact(HAS_FRACTIONS, "endog")
-        )
-        name, settings = compiled_family(self._family, has_shares)
-        return self._make_kernel(name, **settings)
 
-    @cached_property
-    def _scales(self) -> tuple[float, ...]:
-        sample = self._sample
-        size = sample.fact(TOTAL, "trials") if "trials" in sample.vectors else sample.rows
-        found = scales(self._family, sample.fact(TOTAL, "endog") / size, sample.spread("endog"))
-        return tuple(map(float, found))
+def count_weightless(sample: Sample) -> float:
+    """Return how many observations have a precision of zero, and so no degree of freedom."""
+    if not sample.precisions or sample.statistics[MINIMUM, sample.precisions].min() > 0:
+        return 0
 
-    def _intercepts(self) -> list[float]:
-        return [self._scales[0] - self._mean_offset()]
+    def count(chunk: Chunk) -> float:
+        return float(chunk.product(sample.frequencies) @ (chunk.product(sample.precisions) == 0))
 
-    def _index_unit(self) -> float:
-        return self._scales[1]
+    return sample.source.total(count, 4)
 
-    @property
-    def _unit(self) -> float:
-        return self._sample.mean_weight * self._scales[2]
 
-    def _start(self) -> Array:
-        if self._nests_null or self._kernel.loss != "glm":
-            return super()._start()
-        # An index of 0 may lie outside the link's range, so the columns imitate a constant.
-        theta = super()._start()
-        theta[: self._sample.width] = self._imitate_constant()[0] * self._intercepts()[0]
-        return theta
+def regress_ones(sample: Sample, basis: Basis) -> tuple[Array, float]:
+    """Regress 1 on the columns; return theta and the share left unexplained."""
+    width = sample.width
+    kernel = Kernel("gaussian", basis.packing, [range(width)], [width], sample.weights)
+    ones = sample.source.select([1.0 if j == width else j for j in range(sample.table_width)])
+    value, gradient, neg_hessian = split_derivatives(kernel.sums(ones, np.zeros(width)), width)
+    theta = invert_semidefinite(neg_hessian) @ gradient
+    return theta, 1 + gradient @ theta / (2 * value)
 
-    def _imitate_constant(self) -> tuple[Array, float]:
-        """Regress 1 on the columns; return theta and the share left unexplained."""
-        sample, k = self._sample, self._sample.width
-        kernel = Kernel("gaussian", self._basis.packing, [range(k)], [k], sample.weights)
-        ones = sample.source.select(
-            [1.0 if j == k else j for j in range(sample.statistics.shape[1])]
-        )
-        value, gradient, neg_hessian = split_derivatives(kernel.sums(ones, np.zeros(k)), k)
-        theta = invert_semidefinite(neg_hessian) @ gradient
-        return theta, 1 + gradient @ theta / (2 * value)
 
-    def _responses(self, which: str) -> list[Response]:
-        check_choice("which", which, ("mean", "linear"))
-        power, index = getattr(self._family.link, "power", None), self._kernel.predictors[:1]
-        if which == "linear":
-            return super()._responses(which)
-        if power is None:
-            return [self._probability(None, 1)]
-        mean = self._response("mean", index, options=[power])
-        return [mean._replace(is_probability=isinstance(self._family, Binomial))]
+def _start_inside_range(spec: LikelihoodSpecification, start: Array) -> Array:
+    """Without a constant the predictor starts at 0, perhaps out of range, so imitate a constant."""
+    if spec.has_constants:
+        return start
+    return regress_ones(spec.sample, spec.basis)[0] * spec.intercepts[0]
 
-    def _weighted_sum(self, values: Any) -> float:
-        """Return the weighted sum of a function of the chunk and its outcome."""
-        weights = self._sample.weights
 
-        def total(chunk: Chunk) -> float:
-            weight = chunk.product(weights)
-            with np.errstate(all="ignore"):
-                return float(
-                    np.where(weight > 0, weight * values(chunk, self._outcome(chunk)), 0).sum()
-                )
+def mean_response(spec: LikelihoodSpecification) -> list[Response]:
+    """Predict the mean: the link's inverse at the first linear predictor."""
+    density = spec.partial_density
+    assert density is not None
+    if density.power is None:
+        return event_probability(spec)
+    mean = make_response(spec, "mean", spec.kernel.predictors[:1], options=[density.power])
+    return [mean._replace(is_probability=density.upper == 1)]
 
-        return self._sample.source.total(total, 2 * self._kernel.cost)
 
-    def _pearson(self, theta: Array) -> float:
-        (response,), family = self._responses("mean"), self._family_at(theta)
+MEAN_PREDICTIONS = Predictions({"mean": mean_response, "linear": linear_predictor})
 
-        def squares(chunk: Chunk, y: Array) -> Array:
-            mean = response.values(chunk.table, theta)
-            return (y - mean) ** 2 / np.maximum(family.variance(mean), 1e-300)
 
-        return self._weighted_sum(squares)
+def _mean_at_edge(spec: LikelihoodSpecification, theta: Array) -> str | None:
+    """Say so if a fitted mean has reached an end of its range, as a power link allows."""
+    density = spec.partial_density
+    assert density is not None
+    stays_inside = density.power == 0 and density.upper == math.inf
+    if density.power is None or density.is_gaussian or stays_inside:
+        return None
+    (mean,) = mean_response(spec)
+    near_zero = -math.inf  # the logarithm cannot reach 0
+    if density.power:
+        typical = density.link.inverse(sample_scales(density, spec.sample).intercept)
+        near_zero = _NEAR_EDGE * float(typical)
 
-    def _deviance(self, value: float) -> float:
-        is_gaussian = self._family._support[0] < 0
-        best = 0 if is_gaussian else self._weighted_sum(lambda _, y: self._family._saturated(y))
-        return max(2 * (best - value), 0.0)
+    def at_edge(chunk: Chunk, y: Array) -> Array:
+        values = mean.values(chunk.table, theta)
+        return (values < near_zero) | (values > density.upper - _NEAR_EDGE)
 
-    def _dispersion(self, optimum: Optimum, options: dict[str, Any]) -> float:
-        rule = options.get("scale_rule") or ("X2" if self._family._has_dispersion else 1.0)
-        if not isinstance(rule, str):
-            return rule
-        if self.df_resid <= 0:
-            warn(
-                "No degrees of freedom are left for the dispersion, so it is NaN.", InferenceWarning
-            )
-            return math.nan
-        use_deviance = rule == "dev" or self._family._support[0] < 0
-        total = self._deviance(optimum.value) if use_deviance else self._pearson(optimum.theta)
-        return total / self.df_resid
+    if not weighted_sum(spec, at_edge):
+        return None
+    return (
+        f"A mean has reached the edge of its range, which the link {density.link} allows. "
+        "Try another link."
+    )
 
-    def _row_constants(self, chunk: Chunk, scale: float) -> Array:
-        sample, y = self._sample, self._outcome(chunk)
-        precision, trials = chunk.product(sample.precisions), sample.column("trials")
-        counts = chunk.product([c for c in sample.weights if c not in sample.precisions])
-        with np.errstate(all="ignore"):
-            more = [chunk.column(trials)] if trials >= 0 else []
-            terms = counts * self._family._constant(y, precision / scale, *more)
-        return np.where((precision > 0) & (counts > 0), terms, 0)
 
-    def _likelihood_scale(self, value: float, options: dict[str, Any]) -> float:
-        if self._kernel.loss == "gaussian" and "scale_rule" not in options:
-            return self._deviance(value) / (self.df_resid + len(self._names))
-        return options["scale"]
+@saved_as("exponential_settings", family="family", weightless="weightless")
+@dataclass(frozen=True, eq=False, repr=False)
+class ExponentialSettings(ModelSettings[LikelihoodSpecification]):
+    """One linear predictor, and a family with its link."""
 
-    def _loglike(self, value: float, scale: float) -> float:
-        if scale == 0:
-            return math.inf
-        rest = self._sample.source.total(lambda chunk: self._row_constants(chunk, scale).sum(), 20)
-        return float(value / scale + rest)
+    family: Family
+    weightless: float = 0  # observations that count toward no degree of freedom
 
-    def _edge(self, theta: Array) -> str | None:
-        power, (low, high) = getattr(self._family.link, "power", None), self._family._support
-        if power is None or low < 0 or (power == 0 and high > 1):
-            return None
-        (mean,) = self._responses("mean")
-        near = 1e-6 * float(self._family.link.inverse(self._scales[0])) if power else -1.0
+    @classmethod
+    def checked(cls, family: Family, sample: Sample) -> "ExponentialSettings":
+        """Return the settings for a sample, if it suits the family."""
+        check_outcome(sample, density_of(family))
+        return cls(family, count_weightless(sample))
 
-        def at_edge(chunk: Chunk, _: Array) -> Array:
-            values = mean.values(chunk.table, theta)
-            return (values < near) | (values > high - 1e-6)
+    def build(self, sample: Sample, collinear: str = "raise") -> LikelihoodSpecification:
+        sample, basis = choose_basis(sample, collinear)
+        eta_unit = sample_scales(density_of(self.family), sample).eta_unit
+        return self.specify(sample, basis.stretched(eta_unit))
 
-        if not self._weighted_sum(at_edge):
-            return None
-        return (
-            f"A mean has reached the edge of its range, which the link {self._family.link} "
-            "allows. Try another link."
+    def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
+        density = density_of(self.family)
+        has_shares = "trials" in sample.vectors or sample.has_fractions("endog")
+        loss, kernel_fields = compiled_loss(density, has_shares)
+        kernel = bind_loss(loss, sample, basis, **kernel_fields)
+        parameters = likelihood_parameters(sample, basis, kernel)
+        start = sample_scales(density, sample)
+        return LikelihoodSpecification(
+            settings=self,
+            sample=sample,
+            basis=basis,
+            kernel=kernel,
+            parameters=parameters._replace(df_resid=parameters.df_resid - self.weightless),
+            intercepts=[start.intercept - mean_offset(sample)],
+            improve_start=_start_inside_range if loss == "glm" else None,
+            scaling=Scaling(start.eta_unit, start.criterion_unit),
+            predictions=MEAN_PREDICTIONS,
+            advice=Advice(at_edge=_mean_at_edge),
+            partial_density=density,
+            density_at=lambda theta: density,
         )
 
 
-def batch_plan(family: Family) -> BatchPlan:
+def exponential_batch_plan(family: Family) -> BatchPlan:
     """Return how `fit_many` fits a family, with the expected information."""
-    name, settings = compiled_family(family, True)
-    low, high = family._support
+    density = density_of(family)
+    loss, kernel_fields = compiled_loss(density, has_shares=True)
 
-    def start(y: Array) -> tuple[Any, ...]:
+    def start(y: Array) -> Start:
         half_range = (y.max(axis=1).astype(float) - y.min(axis=1)) / 2
-        return scales(family, y.mean(axis=1), np.where(half_range > 0, half_range, 1))
+        return starting_scales(density, y.mean(axis=1), np.where(half_range > 0, half_range, 1))
 
-    def finish(values: Array, y: Array, arrays: list[Array], params: Array) -> tuple[Array, Any]:
-        (rows, k), y = arrays[0].shape[1:], y.astype(float)
-        dispersion = scale = np.ones(len(y))
-        if family._has_dispersion:
-            mean = family.link.inverse(np.einsum("rik,rk->ri", arrays[0], params) + sum(arrays[2:]))
-            dispersion = ((y - mean) ** 2 / family.variance(mean)).sum(axis=1) / (rows - k)
-            scale = dispersion * (rows - k) / rows if name == "gaussian" else dispersion
-        return values / scale + family._constant(y, 1 / scale[:, None]).sum(axis=1), dispersion
+    def finish(fits: FittedSamples) -> tuple[Array, Array]:
+        _, rows, width = fits.x.shape
+        y = fits.y.astype(float)
+        dispersion = np.ones(len(y))
+        if density.has_dispersion:
+            mean = density.link.inverse(np.einsum("rik,rk->ri", fits.x, fits.params) + fits.offset)
+            dispersion = ((y - mean) ** 2 / density.variance(mean)).sum(axis=1) / (rows - width)
+        # The normal log-likelihood is reported at the variance's maximum likelihood estimate.
+        reported = dispersion * (rows - width) / rows if loss == "gaussian" else dispersion
+        constants = density.constant(y, 1 / reported[:, None]).sum(axis=1)
+        return fits.values / reported + constants, dispersion
 
-    settings["expected"] = name not in ("logit", "gaussian", "poisson")
-    return BatchPlan(name, (low, high, False), f"in [{low:g}, {high:g}]", settings, start, finish)
+    return BatchPlan(
+        loss,
+        Support(density.lower, density.upper, is_whole=False),
+        f"in [{density.lower:g}, {density.upper:g}]",
+        kernel_fields | {"expected": loss not in _CANONICAL},
+        start,
+        finish,
+    )

@@ -1,72 +1,45 @@
 """Results of least squares."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastlogit._base.likelihood_results import MeanResults
-from fastlogit._base.results import stored
-from fastlogit._inference.distributions import critical_value
-from fastlogit._inference.effects.prediction import Prediction
+from fastlogit._base.likelihood.results import MeanResults
+from fastlogit._base.results import Report, stored
+from fastlogit._base.specification import NewData
+from fastlogit._inference.effects.prediction import LinearPrediction
+from fastlogit._inference.testing.hypothesis import all_but_constant
 from fastlogit._inference.testing.result import TestResult
-from fastlogit._util.types import Array, Labelled
+from fastlogit._util.types import Data, Labelled
 
+from .results import MEAN_HEADINGS
 
-class LinearPrediction(Prediction):
-    """A `Prediction` that also has intervals for a new observation of weight 1."""
-
-    def __init__(self, results: Any, *arguments: Any) -> None:
-        super().__init__(results, *arguments)
-        self.se_obs = np.sqrt(self.se**2 + results.scale)
-
-    def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
-        """Return limits for the mean, or with `obs` for a new observation."""
-        if not obs:
-            return super().conf_int(alpha)
-        half = critical_value(alpha, self._df) * self.se_obs
-        return np.column_stack([self.predicted - half, self.predicted + half])
-
-    def _figures(self, alpha: float) -> dict[str, Array]:
-        limits = self.conf_int(alpha, obs=True)
-        return super()._figures(alpha) | {
-            "obs_ci_lower": limits[:, :1],
-            "obs_ci_upper": limits[:, 1:],
-        }
-
-
-def all_but_constant(constant: Array | None, size: int) -> Array:
-    """Return restrictions under which the regressors add up to a constant, or else to 0."""
-    if constant is None:
-        return np.eye(size)
-    pivot = np.abs(constant).argmax()
-    return np.delete(
-        np.eye(size) - np.outer(constant / constant[pivot], np.eye(size)[pivot]), pivot, 0
-    )
+if TYPE_CHECKING:
+    from .linear import WLS, LeastSquaresSettings
 
 
 class LinearResults(MeanResults):
-    """A fitted least-squares model."""
+    """A fitted `OLS` or `WLS`."""
 
-    _prediction = LinearPrediction
-    _prediction_columns = ("mean", "mean_se", "mean_ci_lower", "mean_ci_upper")
+    model: "WLS"
+    _settings: "LeastSquaresSettings"
+    _prediction_headings = MEAN_HEADINGS
 
     @property
     def ssr(self) -> float:
         """The weighted sum of squared residuals."""
         return max(-2 * self._fit.value, 0.0)
 
-    _lack_of_fit = ssr
-
     @property
     def centered_tss(self) -> float:
         """The weighted sum of squares about the mean."""
         return -2 * self._null_value
 
-    @stored
+    @stored("uncentered_tss")
     def uncentered_tss(self) -> float:
         """The weighted sum of squares about 0."""
-        return -2 * self.model._value(0 * self._fit.theta)
+        return -2 * self._spec.value(np.zeros_like(self._fit.theta))
 
     @property
     def ess(self) -> float:
@@ -76,37 +49,39 @@ class LinearResults(MeanResults):
     @property
     def scale(self) -> float:
         """The error variance, `ssr` over `df_resid`."""
-        return self._fit.options["scale"]
+        return self._fit.dispersion
 
     mse_resid = scale
 
     @property
     def _error_variance(self) -> float | None:
-        return self.scale if self._kind == "nonrobust" else None
+        return self.scale if self._covariance.settings.kind == "nonrobust" else None
 
     @property
     def rsquared(self) -> float:
         """The share of the sum of squares that is explained."""
-        return self.ess / (self.ess + self.ssr) if self.ess + self.ssr > 0 else math.nan
+        total = self.ess + self.ssr
+        return self.ess / total if total > 0 else math.nan
 
     @property
     def rsquared_adj(self) -> float:
         """R-squared, adjusted for the degrees of freedom."""
-        spare = self.df_resid
-        return 1 - (1 - self.rsquared) * (spare + self.df_model) / spare if spare else math.nan
+        if not self.df_resid:
+            return math.nan
+        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
 
-    def _overall(self) -> TestResult:
-        return self.f_test(all_but_constant(self.model._constant, len(self._values)))
+    def _test_slopes(self) -> TestResult:
+        return self.f_test(all_but_constant(self._settings.constant, len(self._params)))
 
     @property
     def fvalue(self) -> float:
         """The F statistic for all slopes being 0, under the fit's covariance."""
-        return self._overall().statistic if self.df_model else math.nan
+        return self._test_slopes().statistic if self.df_model else math.nan
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        return self._overall().pvalue if self.df_model else math.nan
+        return self._test_slopes().pvalue if self.df_model else math.nan
 
     @property
     def fittedvalues(self) -> Labelled:
@@ -123,8 +98,35 @@ class LinearResults(MeanResults):
         """The weighted residuals over their estimated standard deviation."""
         return self.wresid / math.sqrt(self.scale)
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        return [
+    def get_prediction(
+        self,
+        exog: Data = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        average: bool = False,
+        **columns: Data,
+    ) -> LinearPrediction:
+        """Predict with standard errors, and intervals for the mean and for a new observation.
+
+        Parameters
+        ----------
+        exog : array, frame or mapping, optional
+            The new regressors, or for a formula its variables. By default the rows fitted.
+        transform : bool
+            Pass the data through the formula. If False, `exog` holds the formula's columns.
+        which : {"mean", "linear"}
+            The two are the same here.
+        average : bool
+            Give the mean over the rows.
+        **columns
+            An `offset`, if the model has one.
+        """
+        request = self._prediction_request(NewData(exog, columns, transform), which, average)
+        return LinearPrediction(request, self.scale)
+
+    def _report(self, alpha: float) -> Report:
+        lines = [
             ("Df residuals", self.df_resid),
             ("R-squared", self.rsquared),
             ("Adj. R-squared", self.rsquared_adj),
@@ -134,3 +136,4 @@ class LinearResults(MeanResults):
             ("AIC", self.aic),
             ("BIC", self.bic),
         ]
+        return Report(fit_lines=lines)

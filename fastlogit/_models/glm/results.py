@@ -1,41 +1,52 @@
-"""Results of generalised linear models and of the grouped logit."""
+"""Results of generalised linear models."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastlogit._base.likelihood_results import MeanResults
-from fastlogit._base.results import stored
-from fastlogit._data.scan import MAXIMUM
-from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
-from fastlogit._util.errors import check_choice
-from fastlogit._util.types import Labelled
+from fastlogit._base.likelihood.deviance import deviance, pearson_chi2
+from fastlogit._base.likelihood.results import MeanResults
+from fastlogit._base.results import Report, stored
+from fastlogit._inference.effects.prediction import Headings
+from fastlogit._util.summary import Line
+from fastlogit._util.types import Array, Labelled
+
+from .exponential import ExponentialSettings
+
+if TYPE_CHECKING:
+    from .grouped import GroupedLogit
+    from .model import GLM
+
+# statsmodels' headings for the predictions of least squares and of a GLM.
+MEAN_HEADINGS = Headings("mean", "mean_se", "mean_ci_lower", "mean_ci_upper")
 
 
 class GLMResults(MeanResults):
-    """A fitted generalised linear model."""
+    """A fitted `GLM`."""
 
-    _prediction_columns = ("mean", "mean_se", "mean_ci_lower", "mean_ci_upper")
+    model: "GLM | GroupedLogit"
+    _settings: ExponentialSettings
+    _prediction_headings = MEAN_HEADINGS
 
     @property
     def scale(self) -> float:
         """The dispersion."""
-        return self._fit.options["scale"]
+        return self._fit.dispersion
 
-    @stored
+    @stored("deviance")
     def deviance(self) -> float:
         """Twice the log-likelihood that a perfect fit would gain, at a dispersion of 1."""
-        return self.model._deviance(self._value)
+        return deviance(self._spec, self._value)
 
-    @stored
+    @stored("null_deviance")
     def null_deviance(self) -> float:
         """The deviance with a constant alone."""
-        return self.model._deviance(self._null_value)
+        return deviance(self._spec, self._null_value)
 
-    @stored
+    @stored("pearson_chi2")
     def pearson_chi2(self) -> float:
         """The sum of the squared Pearson residuals."""
-        return self.model._pearson(self._fit.theta)
+        return pearson_chi2(self._spec, self._fit.theta)
 
     @property
     def llr(self) -> float:
@@ -43,16 +54,12 @@ class GLMResults(MeanResults):
         return 2 * (self._value - self._null_value) / self.scale
 
     @property
-    def _lack_of_fit(self) -> float:
-        return self.deviance
-
-    @property
     def fittedvalues(self) -> Labelled:
         """The predicted means."""
         return self.predict()
 
     @property
-    def mu(self) -> Labelled:
+    def mu(self) -> Array:
         """The predicted means, as an array."""
         return np.asarray(self.predict())
 
@@ -61,8 +68,15 @@ class GLMResults(MeanResults):
         """The same as `resid_dev`."""
         return self.resid_dev
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        return [
+    def _report(self, alpha: float) -> Report:
+        family = self._settings.family
+        model_lines: list[Line] = [
+            ("Family", type(family).__name__),
+            ("Link", str(family.link).removesuffix("()")),
+        ]
+        if levels := self._spec.sample.vectors["endog"].levels:
+            model_lines.append(("Event", str(levels[1])))
+        fit_lines = [
             ("Converged", self.converged),
             ("Log-likelihood", self.llf),
             ("Deviance", self.deviance),
@@ -72,59 +86,4 @@ class GLMResults(MeanResults):
             ("AIC", self.aic),
             ("BIC", self.bic),
         ]
-
-
-class GroupedResults(GLMResults):
-    """A fitted grouped logit. Its predictions are probabilities."""
-
-    @stored
-    def logit_chi2(self) -> float:
-        """Berkson's weighted sum of squared errors in the log-odds."""
-        options = {"zero_cells": "half"} | self._fit.options | {"method": "min_logit_chi2"}
-        return float(-2 * self.model._problem(options).criterion(self._fit.theta, False)[0])
-
-    @property
-    def _minimised(self) -> str:
-        return {"mle": "deviance", "min_chi2": "pearson"}.get(self._fit.options["method"], "logit")
-
-    @property
-    def _lack_of_fit(self) -> float:
-        return self.goodness_of_fit(self._minimised).statistic
-
-    def goodness_of_fit(self, statistic: str = "pearson") -> TestResult:
-        """Test the model against one probability for each group.
-
-        `statistic` is "pearson", "deviance" or "logit". Each needs several trials in a group.
-        """
-        names = {"pearson": "pearson_chi2", "deviance": "deviance", "logit": "logit_chi2"}
-        check_choice("statistic", statistic, names)
-        options, df = self._fit.options, self.df_resid
-        if statistic == "logit" and options.get("zero_cells") == "drop":
-            df -= options["extreme"]
-        reason = None
-        if df <= 0:
-            reason = "the model has as many parameters as there are groups."
-        elif self._sample.statistics[MAXIMUM, self._sample.column("trials")] <= 1:
-            reason = "with one trial in each group the statistic is not chi-square."
-        elif "sample_weights" in self._sample.vectors:
-            reason = "with sampling weights the statistic is not chi-square."
-        value = getattr(self, names[statistic])
-        return chi2_or_f_test(
-            f"Goodness of fit ({statistic})", "the logit fits every group", value, df, reason=reason
-        )
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        facts = [fact for fact in super()._facts() if fact[0] != "Scale"]
-        return [*facts, ("Pearson p-value", f"{self.goodness_of_fit().pvalue:.4g}")]
-
-    def _notes(self) -> list[str]:
-        options = self._fit.options
-        return super()._notes() + zero_cell_notes(
-            options.get("extreme", 0), options.get("zero_cells")
-        )
-
-
-def zero_cell_notes(count: int, treatment: str | None) -> list[str]:
-    """Say what was done with shares of 0 or 1."""
-    done = "left out" if treatment == "drop" else "given half a success and half a failure more"
-    return [f"{count} group(s) with a share of 0 or 1 were {done}."] if count else []
+        return Report(model_lines, fit_lines)

@@ -5,21 +5,25 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._inference.covariance.settings import NONROBUST, CovarianceSettings
 from fastlogit._inference.testing.contrast import contrast
-from fastlogit._inference.testing.restrictions import Invalid, quadratic
+from fastlogit._inference.testing.restrictions import InvalidTestError, quadratic
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.summary import Summary, TextTable, number
 from fastlogit._util.types import Array
 
-from .problem import LinearMoments
+from .problem import LinearMoments, PackedColumns
+
+# A sum of squared residuals below this share of the outcome's own is rounding.
+_NO_VARIATION = 1e-24
 
 
 class ExogeneityTests(Mapping[str, TestResult]):
     """A mapping from T1, T2, T3, T4, durbin, hausman, regression and robust to their results."""
 
     def __init__(self, tests: dict[str, TestResult], remarks: dict[str, str]) -> None:
-        self._tests, self._remarks = tests, remarks
+        self._tests = tests
+        self._remarks = remarks
 
     def __getitem__(self, name: str) -> TestResult:
         return self._tests[name]
@@ -34,18 +38,10 @@ class ExogeneityTests(Mapping[str, TestResult]):
         """Return one table, which shows the statistics that are the same test."""
         rows = [["", "statistic", "law", "p-value", ""]]
         for name, test in self.items():
-            rows.append(
-                [
-                    name,
-                    number(test.statistic),
-                    test.dist_name,
-                    f"{test.pvalue:.4f}",
-                    self._remarks[name],
-                ]
-            )
-        notes = [
-            f"Null: {self['T2'].null}. All but the last assume independent errors of one variance."
-        ]
+            figures = [number(test.statistic), test.dist_name, f"{test.pvalue:.4f}"]
+            rows.append([name, *figures, self._remarks[name]])
+        null = self["T2"].null
+        notes = [f"Null: {null}. All but the last assume independent errors of one variance."]
         notes += [
             f"{name} is invalid: {test.reason}" for name, test in self.items() if not test.valid
         ]
@@ -59,112 +55,137 @@ class ExogeneityTests(Mapping[str, TestResult]):
 
 
 class Exogeneity:
-    """Two-stage least squares with and without some regressors among the instruments."""
+    """Two-stage least squares without some regressors among the instruments, and with them.
+
+    The first fit is consistent in any case, and the second efficient under the null. In Wu's
+    notation, Q1 is the first's criterion, Q* is what the second's exceeds that by, and Q3 and Q4
+    are their sums of squared residuals.
+    """
 
     def __init__(self, moments: LinearMoments, tested: Array, null: str) -> None:
-        self.free, self.null = moments.having(moments.y, moments.x, moments.z), null
-        # These first-stage residuals lose rank if the regressors obey an identity.
-        self.news = moments.orthonormal(moments.partial(tested, moments.z))
-        self.held = moments.having(moments.y, moments.x, np.hstack([moments.z, self.news]))
-        self.thetas = self.free.solve(), self.held.solve()
-        fits = zip((self.free, self.held), self.thetas, strict=True)
-        (self.q1, self.q3), (projected, self.q4) = (
-            (-2 * fit.criterion(theta, False)[0], fit.squares(fit.residual(theta)))
-            for fit, theta in fits
-        )
-        self.q_star, self.df = projected - self.q1, self.news.shape[1]
-        self.nobs, self.spare = moments.sample.nobs, moments.sample.nobs - moments.x.shape[1]
+        columns = moments.columns
+        self.null = null
+        # These lose rank if the regressors obey an identity.
+        self.first_stage_residuals = columns.orthonormal(columns.residuals(tested, moments.z))
+        more_instruments = np.hstack([moments.z, self.first_stage_residuals])
+        self.consistent = LinearMoments(columns, moments.y, moments.x, moments.z)
+        self.efficient = LinearMoments(columns, moments.y, moments.x, more_instruments)
+        consistent = self.consistent.solve()
+        efficient = self.efficient.solve()
+        self.consistent_optimum = consistent
+        self.efficient_optimum = efficient
 
-    def _ratio(self, name: str, squares: float, freedom: float, as_f: bool) -> TestResult:
-        if not (freedom > 0 and squares > 1e-24 * self.free.squares(self.free.y)):
-            return chi2_or_f_test(
-                name, self.null, math.nan, self.df, reason="no residual variation is left."
-            )
-        ratio = self.q_star / (squares / freedom)
-        return chi2_or_f_test(
-            name, self.null, ratio / self.df if as_f else ratio, self.df, freedom if as_f else None
-        )
+        self.q1 = -2 * consistent.value
+        self.q_star = -2 * efficient.value - self.q1
+        self.q3 = self.consistent.residual_squares(consistent.theta)
+        self.q4 = self.efficient.residual_squares(efficient.theta)
+        self.df = self.first_stage_residuals.shape[1]
+        self.nobs = moments.sample.nobs
+        self.df_resid = moments.sample.nobs - moments.df_used
+
+    def _ratio(self, name: str, squares: float, divisor: float, as_f: bool = False) -> TestResult:
+        """Refer Q* over the variance squares / divisor to chi-square, or to F."""
+        total = self.consistent.columns.squares(self.consistent.y)
+        if not (divisor > 0 and squares > _NO_VARIATION * total):
+            reason = "no residual variation is left."
+            return chi2_or_f_test(name, self.null, math.nan, self.df, reason=reason)
+        ratio = self.q_star / (squares / divisor)
+        if as_f:
+            return chi2_or_f_test(name, self.null, ratio / self.df, self.df, divisor)
+        return chi2_or_f_test(name, self.null, ratio, self.df)
 
     def wu_hausman(self) -> TestResult:
         """Return Wu's T2."""
-        return self._ratio(
-            "Wu-Hausman test (T2)", self.q4 - self.q_star, self.spare - self.df, True
-        )
+        squares = self.q4 - self.q_star
+        return self._ratio("Wu-Hausman test (T2)", squares, self.df_resid - self.df, as_f=True)
 
     def durbin(self) -> TestResult:
         """Return Durbin's statistic, without a correction for degrees of freedom."""
-        return self._ratio("Durbin's test", self.q4, self.nobs, False)
+        return self._ratio("Durbin's test", self.q4, self.nobs)
 
     def _t1(self) -> TestResult:
-        if surplus := self.free.z.shape[1] - self.free.x.shape[1]:
-            return self._ratio("Wu's T1", self.q1, surplus, True)
+        if surplus := self.consistent.z.shape[1] - self.consistent.x.shape[1]:
+            return self._ratio("Wu's T1", self.q1, surplus, as_f=True)
         reason = "the model is just identified, and T1 needs surplus instruments."
         return chi2_or_f_test("Wu's T1", self.null, math.nan, self.df, 0, reason)
 
     def _hausman(self) -> TestResult:
-        fits = zip((self.free, self.held), self.thetas, strict=True)
-        covs = [
-            np.linalg.inv(fit.equations(theta).neg_hessian) * self.q3 / self.spare
-            for fit, theta in fits
-        ]
-        statistic, df, reason = contrast(self.thetas[0] - self.thetas[1], *covs)
+        variance = self.q3 / self.df_resid
+        larger = np.linalg.inv(self.consistent_optimum.neg_hessian) * variance
+        smaller = np.linalg.inv(self.efficient_optimum.neg_hessian) * variance
+        gap = self.consistent_optimum.theta - self.efficient_optimum.theta
+        statistic, df, reason = contrast(gap, larger, smaller)
         return chi2_or_f_test("Hausman's contrast", self.null, statistic, df, reason=reason)
 
-    def regression(self, recipe: CovarianceSettings) -> TestResult:
+    def regression(self, settings: CovarianceSettings) -> TestResult:
         """Add the first-stage residuals to the equation, and test their coefficients."""
-        wider = self.held.having(self.held.y, np.hstack([self.held.x, self.news]), self.held.z)
-        wider.debiased = True
-        theta, is_plain = wider.solve(), recipe.kind == "nonrobust"
+        is_robust = settings.kind != "nonrobust"
         name = (
-            "Regression test of exogeneity" if is_plain else "Robust regression test of exogeneity"
+            "Robust regression test of exogeneity" if is_robust else "Regression test of exogeneity"
         )
-        bread = wider.equations(theta).bread[-self.df :]
         try:
-            if self.spare <= self.df or (recipe.clusters or math.inf) <= self.df:
-                raise Invalid("there are too few rows or clusters.")
-            statistic = quadratic(theta[-self.df :], bread @ recipe.meat(wider, theta) @ bread.T)
-        except Invalid as error:
+            statistic = self._regression_statistic(settings)
+        except InvalidTestError as error:
             return chi2_or_f_test(name, self.null, math.nan, self.df, reason=str(error))
-        if is_plain:
-            return chi2_or_f_test(
-                name, self.null, statistic / self.df, self.df, self.spare - self.df
-            )
-        return chi2_or_f_test(name, self.null, statistic, self.df)
+        if is_robust:
+            return chi2_or_f_test(name, self.null, statistic, self.df)
+        return chi2_or_f_test(
+            name, self.null, statistic / self.df, self.df, self.df_resid - self.df
+        )
+
+    def _regression_statistic(self, settings: CovarianceSettings) -> float:
+        too_few = InvalidTestError("there are too few rows or clusters.")
+        if self.df_resid <= self.df:
+            raise too_few
+        efficient = self.efficient
+        regressors = np.hstack([efficient.x, self.first_stage_residuals])
+        wider = LinearMoments(
+            efficient.columns, efficient.y, regressors, efficient.z, debiased=True
+        )
+        theta = wider.solve().theta
+        settings = settings.fitted_to(wider, theta)
+        if settings.clusters is not None and settings.clusters <= self.df:
+            raise too_few
+        bread = wider.equations(theta).bread[-self.df :]
+        return quadratic(theta[-self.df :], bread @ settings.meat(wider, theta) @ bread.T)
 
     def all(self, robust: CovarianceSettings, is_complete: bool) -> ExogeneityTests:
         """Return every test; `is_complete` says that no regressor stays endogenous."""
         tests = {
             "T1": self._t1(),
             "T2": self.wu_hausman(),
-            "T3": self._ratio("Wu's T3", self.q3, self.spare, False),
-            "T4": self._ratio("Wu's T4", self.q4, self.spare, False),
+            "T3": self._ratio("Wu's T3", self.q3, self.df_resid),
+            "T4": self._ratio("Wu's T4", self.q4, self.df_resid),
             "durbin": self.durbin(),
             "hausman": self._hausman(),
-            "regression": self.regression(CovarianceSettings("nonrobust")),
+            "regression": self.regression(NONROBUST),
             "robust": self.regression(robust),
         }
-        remarks = [
-            "",
-            "Wu-Hausman" + " = regression" * is_complete,
-            "= hausman",
-            "hausman, OLS variance" if is_complete else "hausman, null variance",
-            "T4 times n / (n - k)",
-            "= T3",
-            "= T2" if is_complete else "",
-            f"regression, {robust.alias or robust.kind}",
-        ]
-        return ExogeneityTests(tests, dict(zip(tests, remarks, strict=True)))
+        remarks = {
+            "T1": "",
+            "T2": "Wu-Hausman = regression" if is_complete else "Wu-Hausman",
+            "T3": "= hausman",
+            "T4": "hausman, OLS variance" if is_complete else "hausman, null variance",
+            "durbin": "T4 times n / (n - k)",
+            "hausman": "= T3",
+            "regression": "= T2" if is_complete else "",
+            "robust": f"regression, {robust.name}",
+        }
+        return ExogeneityTests(tests, remarks)
 
 
-def score_test(
-    moments: LinearMoments, y: Array, z: Array, recipe: CovarianceSettings, name: str, null: str
+def orthogonality_test(
+    columns: PackedColumns, y: Array, z: Array, settings: CovarianceSettings, name: str, null: str
 ) -> TestResult:
-    """Test that some combinations z are uncorrelated with a combination y."""
-    problem, theta = moments.having(y, z[:, :0], z), np.zeros(0)
+    """Test, by the score form, that some combinations z are uncorrelated with a combination y."""
+    moments = LinearMoments(columns, y, z[:, :0], z)
+    theta = np.zeros(0)
+    df = z.shape[1]
+    settings = settings.fitted_to(moments, theta)
     try:
-        meat = recipe.meat(problem, theta)
-        if (recipe.clusters or math.inf) <= z.shape[1]:
-            raise Invalid("there are too few clusters.")
-        return chi2_or_f_test(name, null, quadratic(problem.sums(theta)[0], meat), z.shape[1])
-    except Invalid as error:
-        return chi2_or_f_test(name, null, math.nan, z.shape[1], reason=str(error))
+        if settings.clusters is not None and settings.clusters <= df:
+            raise InvalidTestError("there are too few clusters.")
+        statistic = quadratic(moments.sums(theta)[0], settings.meat(moments, theta))
+    except InvalidTestError as error:
+        return chi2_or_f_test(name, null, math.nan, df, reason=str(error))
+    return chi2_or_f_test(name, null, statistic, df)

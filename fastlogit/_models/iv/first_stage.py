@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,48 +12,80 @@ from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.summary import Summary, TextTable, number
 from fastlogit._util.types import Array, Labelled
 
-from .exogeneity import score_test
+from .exogeneity import orthogonality_test
+from .problem import LinearMoments
+from .specification import columns_of, combinations_of, names_of
+
+if TYPE_CHECKING:
+    from .model import IVModel
+    from .results import IVResults
 
 _NULL = "the instruments leave some combination of the endogenous regressors unidentified"
+# The summary warns unless the rank test rejects at this level.
+_LEVEL = 0.05
+
+
+class _Weakest(NamedTuple):
+    """The combination of endogenous regressors that the instruments explain least."""
+
+    rsquared: float  # the least squared canonical correlation
+    regressor: Array
+    instruments: Array  # the combinations that the other regressors do not use up
 
 
 class FirstStage:
-    """The regressions of the endogenous regressors on all instruments."""
+    """The regressions of the endogenous regressors on all instruments, from ``first_stage``."""
 
-    def __init__(self, results: Any) -> None:
-        self._results, self._model = results, results.model
-        self._moments = moments = results._tester.problem
-        exog, self._endog, instruments = map(
-            self._model._combinations, ("exog", "endog", "instruments")
-        )
-        self._names = self._model._design_names("endog")
-        self._net = moments.partial(self._endog, exog)
-        self._excluded = moments.orthonormal(moments.partial(instruments, exog))
-        self._spare = results.nobs - moments.z.shape[1]
+    def __init__(
+        self, model: "IVModel", moments: LinearMoments, settings: CovarianceSettings, debiased: bool
+    ) -> None:
+        sample = moments.sample
+        columns = moments.columns
+        self._model = model
+        self._moments = moments
+        self._settings = settings
+        self._debiased = debiased
+        self._names = names_of(sample, "endog")
+        # The endogenous regressors and the excluded instruments, net of the exogenous regressors.
+        exog = combinations_of(sample, "exog")
+        self._endog = columns.residuals(combinations_of(sample, "endog"), exog)
+        excluded = columns.residuals(combinations_of(sample, "instruments"), exog)
+        self._excluded = columns.orthonormal(excluded)
 
     @cached_property
-    def individual(self) -> dict[Any, Any]:
+    def individual(self) -> "dict[Any, IVResults]":
         """Each regression's results, under the fit's kind of covariance."""
-        results = self._results
+        columns = columns_of(self._moments.sample, "endog")
         return {
-            name: self._model._first_stage(j)._fit_with(
-                results._covariance.recipe.fresh(), results.debiased
-            )
-            for j, name in enumerate(self._names)
+            name: self._model._fit_first_stage(column, self._settings.reset(), self._debiased)
+            for name, column in zip(self._names, columns, strict=True)
         }
 
     def _partial_rsquared(self) -> Array:
-        root = self._moments.root
-        explained = ((root @ self._excluded).T @ (root @ self._net)) ** 2
-        return explained.sum(axis=0) / ((root @ self._net) ** 2).sum(axis=0)
+        columns = self._moments.columns
+        explained = (columns.products(self._excluded, self._endog) ** 2).sum(axis=0)
+        return explained / columns.products(self._endog, self._endog).diagonal()
 
-    def _f(self, rsquared: Any) -> Any:
-        return rsquared / (1 - rsquared) * self._spare / self._excluded.shape[1]
+    def _shea_rsquared(self) -> Array:
+        """Return each coefficient's variance by OLS over that by 2SLS, at one error variance."""
+        moments = self._moments
+        regressors = combinations_of(moments.sample, "exog", "endog")
+        fitted = regressors - moments.columns.residuals(regressors, moments.z)
+
+        def variances(combinations: Array) -> Array:
+            inverse = np.linalg.pinv(moments.columns.root @ combinations)
+            return (inverse**2).sum(axis=1)[-len(self._names) :]
+
+        return variances(regressors) / variances(fitted)
+
+    def _classical_f(self, rsquared: Any) -> Any:
+        df_resid = self._moments.sample.nobs - self._moments.z.shape[1]
+        return rsquared / (1 - rsquared) * df_resid / self._excluded.shape[1]
 
     @property
     def partial_f(self) -> Labelled:
         """The classical F statistic of the excluded instruments, for each regressor."""
-        return label(self._f(self._partial_rsquared()), self._names)
+        return label(self._classical_f(self._partial_rsquared()), self._names)
 
     @cached_property
     def diagnostics(self) -> Labelled:
@@ -63,20 +95,13 @@ class FirstStage:
         """
         import pandas as pd
 
-        moments, count, size = self._moments, self._excluded.shape[1], self._moments.z.shape[1]
-        columns = np.hstack([self._model._combinations("exog"), self._endog])
-        plain, fitted = (
-            (np.linalg.pinv(moments.root @ x) ** 2).sum(axis=1)[-len(self._names) :]
-            for x in (columns, columns - moments.partial(columns, moments.z))
-        )
-        tests = [
-            fit.wald_test(np.eye(size)[-count:], use_f=fit._kind == "nonrobust")
-            for fit in self.individual.values()
-        ]
+        excluded = np.eye(self._moments.z.shape[1])[-self._excluded.shape[1] :]
+        use_f = self._settings.kind == "nonrobust"
+        tests = [fit.wald_test(excluded, use_f=use_f) for fit in self.individual.values()]
         figures = {
             "rsquared": [fit.rsquared for fit in self.individual.values()],
             "partial.rsquared": self._partial_rsquared(),
-            "shea.rsquared": plain / fitted,
+            "shea.rsquared": self._shea_rsquared(),
             "f.stat": [test.statistic for test in tests],
             "f.pval": [test.pvalue for test in tests],
             "f.dist": [test.dist_name for test in tests],
@@ -84,22 +109,24 @@ class FirstStage:
         return pd.DataFrame(figures, index=self._names)
 
     @cached_property
-    def _weakest(self) -> tuple[float, Array, Array]:
-        """The least squared canonical correlation, its regressor, and its spare instruments."""
-        root, net = self._moments.root, self._moments.orthonormal(self._net)
-        left, correlations, right = np.linalg.svd((root @ self._excluded).T @ (root @ net))
-        return correlations[-1] ** 2, net @ right[-1], self._excluded @ left[:, len(right) - 1 :]
+    def _weakest(self) -> _Weakest:
+        columns = self._moments.columns
+        endog = columns.orthonormal(self._endog)
+        left, correlations, right = np.linalg.svd(columns.products(self._excluded, endog))
+        unused = self._excluded @ left[:, len(right) - 1 :]
+        return _Weakest(correlations[-1] ** 2, endog @ right[-1], unused)
 
     @property
     def cragg_donald_f(self) -> float:
         """The first-stage F of the worst-instrumented combination of regressors."""
-        return float(self._f(self._weakest[0]))
+        return float(self._classical_f(self._weakest.rsquared))
 
     @property
     def cragg_donald(self) -> TestResult:
         """Cragg and Donald's (1993) rank test, for independent errors of one variance."""
         statistic = self.cragg_donald_f * self._excluded.shape[1]
-        return chi2_or_f_test("Cragg-Donald rank test", _NULL, statistic, self._weakest[2].shape[1])
+        df = self._weakest.instruments.shape[1]
+        return chi2_or_f_test("Cragg-Donald rank test", _NULL, statistic, df)
 
     @property
     def rank_test(self) -> TestResult:
@@ -107,10 +134,13 @@ class FirstStage:
 
         A large p-value means that the instruments may not tell the regressors apart.
         """
-        recipe = self._results._covariance.recipe.fresh(use_correction=False)
-        recipe = CovarianceSettings("HC0") if recipe.kind[:2] == "HC" else recipe
-        return score_test(
-            self._moments, *self._weakest[1:], recipe, "Kleibergen-Paap rank test", _NULL
+        return orthogonality_test(
+            self._moments.columns,
+            self._weakest.regressor,
+            self._weakest.instruments,
+            self._settings.uncorrected(),
+            "Kleibergen-Paap rank test",
+            _NULL,
         )
 
     kleibergen_paap = rank_test
@@ -118,20 +148,17 @@ class FirstStage:
     @property
     def summary(self) -> Summary:
         """A printable report, with or without a call."""
-        table = self.diagnostics.assign(f=self.partial_f)[
-            ["partial.rsquared", "shea.rsquared", "f", "f.stat", "f.dist", "f.pval"]
-        ]
+        shown = ["partial.rsquared", "shea.rsquared", "f", "f.stat", "f.dist", "f.pval"]
+        table = self.diagnostics.assign(f=self.partial_f)[shown]
         rows = [["", "partial R2", "Shea's R2", "partial F", "test", "law", "p-value"]]
-        rows += [
-            [name, *map(number, row)]
-            for name, row in zip(self._names, table.to_numpy().tolist(), strict=True)
-        ]
+        for name, row in zip(self._names, table.to_numpy().tolist(), strict=True):
+            rows.append([name, *map(number, row)])
         rank = self.rank_test
         notes = [
             f"Joint rank test (Kleibergen-Paap): {rank.statistic:.4g}, {rank.dist_name}, p = "
             f"{rank.pvalue:.4g}. Cragg-Donald F: {self.cragg_donald_f:.4g}."
         ]
-        if rank.pvalue > 0.05 or math.isnan(rank.pvalue):
+        if rank.pvalue > _LEVEL or math.isnan(rank.pvalue):
             notes.append(f"It cannot be ruled out that {_NULL}.")
         return Summary("First stage", [TextTable(rows)], notes)
 

@@ -1,7 +1,8 @@
 """Moments z (y - x'theta), where y, x and z are combinations of a table's packed columns."""
 
-from dataclasses import replace
-from typing import Self
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,185 +11,286 @@ from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import Packing
 from fastlogit._estimation.coordinates import Coordinates
-from fastlogit._estimation.leverage import spare_share
+from fastlogit._estimation.leverage import one_less_leverage
 from fastlogit._estimation.moments import MomentProblem
-from fastlogit._estimation.problem import Equations, Problem, Scores
+from fastlogit._estimation.problem import (
+    Equations,
+    Problem,
+    Scores,
+    ScoreVariance,
+    outer_products,
+    without_constants,
+)
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, invert_semidefinite
+from fastlogit._saving.records import saved_as
 from fastlogit._util.types import Array
+
+from .specification import IVSpecification
 
 # Past this many stacked products, storing their covariance costs more than passes over the rows.
 MOST_PRODUCTS = 800
+# A direction is in a span if its singular value is this large beside the largest.
+_IN_SPAN = 1e-8
 
 
-class LinearMoments(MomentProblem):
-    """Linear GMM. `root` is a small matrix with the cross products of the packed columns."""
+class PackedColumns(NamedTuple):
+    """A sample's packed columns. A combination of them is a vector of their coefficients."""
 
-    # The sums and the covariance of z times (the residual at an origin, x), and that origin.
-    stored: list[Array] | None = None
-    debiased = False  # the error variance is divided by the degrees of freedom
-    demeans = False  # and is taken about the residuals' mean, as Stata's GMM has it
-
-    def __init__(
-        self, sample: Sample, packing: Packing, root: Array, y: Array, x: Array, z: Array
-    ) -> None:
-        self.sample, self.packing, self.root = sample, packing, root
-        self.y, self.x, self.z = y, x, z
-        self.coordinates = Coordinates(np.eye(x.shape[1]))
-        self.cost, self.unit = len(root) + len(root) ** 2 / 32, sample.mean_weight
-        self.weight = invert_semidefinite((root @ z).T @ (root @ z))
-
-    def having(self, y: Array, x: Array, z: Array) -> "LinearMoments":
-        """Return two-stage least squares for other combinations of the same columns."""
-        return LinearMoments(self.sample, self.packing, self.root, y, x, z)
-
-    def residual(self, theta: Array) -> Array:
-        """Return the combination that is the residual."""
-        return self.y - self.x @ theta
+    sample: Sample
+    packing: Packing
+    root: Array  # R, where R'R is their weighted cross products
 
     def squares(self, combination: Array) -> float:
         """Return a combination's weighted sum of squares."""
         return float(np.sum((self.root @ combination) ** 2))
 
-    def partial(self, columns: Array, on: Array) -> Array:
+    def products(self, left: Array, right: Array) -> Array:
+        """Return the weighted cross products of some combinations with others."""
+        return (self.root @ left).T @ (self.root @ right)
+
+    def residuals(self, combinations: Array, on: Array) -> Array:
         """Return the residuals of some combinations on others."""
-        return columns - on @ np.linalg.lstsq(self.root @ on, self.root @ columns)[0]
+        return combinations - on @ np.linalg.lstsq(self.root @ on, self.root @ combinations)[0]
 
-    def orthonormal(self, columns: Array) -> Array:
+    def orthonormal(self, combinations: Array) -> Array:
         """Return a basis of the span of some combinations that are of about the same size."""
-        _, lengths, axes = np.linalg.svd(self.root @ columns, full_matrices=False)
-        kept = lengths > 1e-8 * lengths.max(initial=0)
-        return columns @ axes[kept].T / lengths[kept]
+        _, lengths, axes = np.linalg.svd(self.root @ combinations, full_matrices=False)
+        kept = lengths > _IN_SPAN * lengths.max(initial=0)
+        return combinations @ axes[kept].T / lengths[kept]
 
-    def _read(self, chunk: Chunk, combinations: Array) -> Array:
-        """Return combinations of a chunk's columns, no more than those are, one in each row."""
+    def read(self, chunk: Chunk, combinations: Array) -> Array:
+        """Return a chunk's values of some combinations (no more than the columns), one a row."""
+        count = combinations.shape[1]
         mix = np.zeros(self.root.shape)
-        mix[: combinations.shape[1]] = combinations.T
-        return chunk.table.matrix((*self.packing[:2], mix)).T[: combinations.shape[1]]
+        mix[:count] = combinations.T
+        center, scale, _ = self.packing
+        return chunk.table.matrix((center, scale, mix)).T[:count]
+
+
+@saved_as("moment_products", totals="totals", covariance="covariance", origin="origin")
+class MomentProducts(NamedTuple):
+    """The products of z with (the residual at an origin, x). Every moment is linear in these."""
+
+    totals: Array
+    covariance: Array
+    origin: Array
+
+
+class LinearMoments(MomentProblem):
+    """Linear GMM, by default with the weight of two-stage least squares."""
+
+    products: MomentProducts | None = None  # these free the updated criterion of the rows
+    demeans = False  # take the error variance about the residuals' mean, as Stata's GMM does
+
+    def __init__(
+        self,
+        columns: PackedColumns,
+        y: Array,
+        x: Array,
+        z: Array,
+        debiased: bool = False,
+        coordinates: Coordinates | None = None,
+        other_starts: Sequence[Array] = (),
+    ) -> None:
+        width = len(columns.root)
+        super().__init__(
+            columns.sample,
+            Coordinates(np.eye(x.shape[1])) if coordinates is None else coordinates,
+            cost=width + width**2 / 32,
+            unit=columns.sample.mean_weight,
+            other_starts=other_starts,
+        )
+        self.columns = columns
+        self.y = y
+        self.x = x
+        self.z = z
+        self.debiased = debiased  # divide the error variance by the degrees of freedom
+        self.weight = invert_semidefinite(columns.products(z, z))
+
+    def residual(self, theta: Array) -> Array:
+        """Return the combination that is the residual."""
+        return self.y - self.x @ theta
+
+    def residual_squares(self, theta: Array) -> float:
+        """Return the weighted sum of squared residuals."""
+        return self.columns.squares(self.residual(theta))
 
     def scores(self, theta: Array) -> Scores:
-        both, weights = np.column_stack([self.residual(theta), self.z]), self.sample.weights
+        residual_and_z = np.column_stack([self.residual(theta), self.z])
+        columns = self.columns
+        weights = self.sample.weights
 
         def scores(chunk: Chunk) -> Array:
-            values = self._read(chunk, both)
+            values = columns.read(chunk, residual_and_z)
             values[1:] *= values[0] * chunk.product(weights) if weights else values[0]
             return values[1:].T
 
         return scores
 
     def sums(self, theta: Array, factors: Array | None = None) -> tuple[Array, Array]:
-        z = (self.root @ self.z).T
+        total = self.columns.products(self.z, self.residual(theta))
         if factors is None:
-            return z @ (self.root @ self.residual(theta)), z @ (self.root @ self.x)
+            return total, self.columns.products(self.z, self.x)
         chunk = self.sample.source.in_memory("updating the weight").chunk()
-        weighted = self._read(chunk, self.z) * (factors * chunk.product(self.sample.weights))
-        return self.sums(theta)[0], weighted @ self._read(chunk, self.x).T
+        weighted = self.columns.read(chunk, self.z) * (factors * chunk.product(self.sample.weights))
+        return total, weighted @ self.columns.read(chunk, self.x).T
 
     def model_meat(self, theta: Array) -> Array:
-        return self._homoskedastic(self.residual(theta)[:, None], len(theta))
+        return self._homoskedastic_covariance(self.residual(theta)[:, None])
 
-    def _homoskedastic(self, columns: Array, size: int) -> Array:
-        left, right, sample = self.root @ columns, self.root @ self.z, self.sample
-        squares = left.T @ left
+    def _homoskedastic_covariance(self, left: Array) -> Array:
+        """Return the covariance of z times some combinations, were the two independent."""
+        sample = self.sample
+        columns = self.columns
+        squares = columns.products(left, left)
         if self.demeans:
             sums = sample.source.total(
-                lambda c: self._read(c, columns) @ c.product(sample.weights), self.cost
+                lambda chunk: columns.read(chunk, left) @ chunk.product(sample.weights), self.cost
             )
             weight = sample.source.total(lambda chunk: chunk.product(sample.weights).sum(), 4)
             squares = squares - np.outer(sums, sums) / weight
-        return np.kron(squares, right.T @ right) / (sample.nobs - size * self.debiased)
+        divisor = sample.nobs - self.df_used if self.debiased else sample.nobs
+        return np.kron(squares, columns.products(self.z, self.z)) / divisor
 
     def leverage_scores(self, theta: Array, power: float) -> Scores:
-        fitted, scores = self.orthonormal(self.x - self.partial(self.x, self.z)), self.scores(theta)
-        own = [c for c in self.sample.weights if c != self.sample.column("freq_weights")]
+        columns = self.columns
+        fitted = columns.orthonormal(self.x - columns.residuals(self.x, self.z))
+        scores = self.scores(theta)
+        own_weights = [c for c in self.sample.weights if c not in self.sample.frequencies]
 
         def adjusted(chunk: Chunk) -> Array:
-            leverage = (self._read(chunk, fitted) ** 2).sum(axis=0) * chunk.product(own)
-            return scores(chunk) / spare_share(leverage)[:, None] ** power
+            leverage = (columns.read(chunk, fitted) ** 2).sum(axis=0) * chunk.product(own_weights)
+            return scores(chunk) / one_less_leverage(leverage)[:, None] ** power
 
         return adjusted
 
     def bandwidth_columns(self, theta: Array) -> Array:
         return np.eye(self.z.shape[1])
 
-    def weighted(self, weight: Array | None, weighting: CovarianceSettings | None) -> Self:
-        other = super().weighted(weight, weighting)
-        other.stored = self.stored if weight is None and weighting is self.weighting else None
+    def weighted(self, weight: Array | None, weighting: ScoreVariance | None = None) -> Self:
+        return super().weighted(weight, weighting).with_products(None)
+
+    def with_products(self, products: MomentProducts | None) -> Self:
+        """Return the same problem with the products that belong to its `weighting`."""
+        other = copy.copy(self)
+        other.products = products
         return other
 
-    def store_products(self, origin: Array) -> None:
-        """Make each later evaluation of the updated criterion free of the rows, if that pays."""
-        recipe, left = self.weighting, np.column_stack([self.residual(origin), self.x])
-        assert recipe is not None
-        totals, mean = (self.root @ left).T @ (self.root @ self.z), None
-        if recipe.options.get("center") and "freq_weights" not in self.sample.vectors:
-            # The mean is known here, which spares the recipe a pass to find it.
-            mean = totals / self.sample.nobs
-            recipe = replace(recipe, options=recipe.options | {"center": False})
-        if recipe.kind == "nonrobust":
-            products = self._homoskedastic(left, len(origin))
-        elif totals.size <= MOST_PRODUCTS:
-            products = recipe.meat(_Products(self, left, mean), origin)
+    def find_products(self, origin: Array, weighting: CovarianceSettings) -> MomentProducts | None:
+        """Return the products' sums and covariance from one pass, if storing them pays."""
+        left = np.column_stack([self.residual(origin), self.x])
+        totals = self.columns.products(left, self.z)
+        if weighting.kind == "nonrobust":
+            covariance = self._homoskedastic_covariance(left)
+        elif totals.size > MOST_PRODUCTS:
+            return None
+        elif weighting.center and not self.sample.frequencies:
+            # The mean is known here, which spares the weighting a pass to find it.
+            centered = _Products(self, left, totals / self.sample.nobs)
+            covariance = weighting._replace(center=False).meat(centered, origin)
         else:
-            return
-        self.stored = [np.ascontiguousarray(part) for part in (totals, products, origin)]
-
-    def _updated(self, theta: Array) -> tuple[Array, Array, Array]:
-        assert self.stored is not None
-        totals, products, origin = self.stored
-        return core.linear_cue(totals, products, theta - origin)
+            covariance = weighting.meat(_Products(self, left, None), origin)
+        return MomentProducts(*map(np.ascontiguousarray, (totals, covariance, origin)))
 
     def first_order(self, theta: Array) -> Equations:
-        if self.stored is None:
+        if self.products is None:
             return super().first_order(theta)
-        _, jacobian, variance = self._updated(theta)
+        totals, covariance, origin = self.products
+        _, jacobian, variance = core.linear_cue(totals, covariance, theta - origin)
         return Equations(self.sums(theta)[0], jacobian, invert_semidefinite(variance))
 
     def equations(self, theta: Array) -> Equations:
-        if self.stored is None:
+        if self.products is None:
             return super().equations(theta)
         return Equations(*self.sums(theta), self.first_order(theta).weight)
 
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         if self.weight is not None:
             return self.gauss_newton(theta, with_hessian)
-        if self.stored is None:
+        if self.products is None:
             return super().criterion(theta, with_hessian)
-        return self._updated(theta)[0][: None if with_hessian else 1 + len(theta)]
+        totals, covariance, origin = self.products
+        sums, _, _ = core.linear_cue(totals, covariance, theta - origin)
+        return sums if with_hessian else sums[: 1 + len(theta)]
 
     @property
     def objectives(self) -> list[Objective]:
-        is_exact = self.weight is not None or self.stored is not None
-        return [self.criterion] if is_exact else super().objectives
+        has_exact_hessian = self.weight is not None or self.products is not None
+        return [self.criterion] if has_exact_hessian else super().objectives
 
-    def solve(self) -> Array:
-        """Return the estimate at a fixed weight, by least squares on the whitened moments."""
-        total, jacobian, weight = self.equations(np.zeros(self.x.shape[1]))
-        root = np.linalg.cholesky(weight).T  # type: ignore[arg-type]
-        return np.linalg.lstsq(root @ jacobian, root @ total)[0]
+    def solve(self) -> Optimum:
+        """Return the optimum at a fixed weight, by least squares on the whitened moments."""
+        assert self.weight is not None
+        total, jacobian = self.sums(np.zeros(self.x.shape[1]))
+        root = np.linalg.cholesky(self.weight).T
+        theta = np.linalg.lstsq(root @ jacobian, root @ total)[0]
+        sums = self.criterion(theta, True)
+        return Optimum(theta, sums, np.zeros_like(theta), "converged", iterations=1, decrement=0.0)
 
     def maximise(self, start: Array, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
-        if self.weight is None:
-            return super().maximise(start, maxiter, tol)
-        theta = self.solve()
-        return Optimum(theta, self.criterion(theta, True), 0 * theta, "converged", 1, 0.0)
+        return super().maximise(start, maxiter, tol) if self.weight is None else self.solve()
+
+
+class ModelMoments(LinearMoments):
+    """A model's own moments, which know the user's instruments."""
+
+    def __init__(
+        self,
+        spec: IVSpecification,
+        root: Array,
+        debiased: bool = False,
+        other_starts: Sequence[Array] = (),
+    ) -> None:
+        settings = spec.settings
+        super().__init__(
+            PackedColumns(spec.sample, spec.basis.packing, root),
+            spec.outcome,
+            settings.regressors,
+            settings.instruments,
+            debiased,
+            spec.coordinates,
+            other_starts,
+        )
+        self.instrument_matrix = spec.instrument_matrix
+        self.is_gmm = settings.weighting is not None
+        self.demeans = self.is_gmm
+
+    def working_weight(self, weight: Array) -> Array:
+        to_users = np.linalg.inv(self.instrument_matrix)
+        return to_users @ weight @ to_users.T
+
+    def bandwidth_columns(self, theta: Array) -> Array:
+        """Follow linearmodels: GMM looks at the standardised moments, and 2SLS at its scores."""
+        if not self.is_gmm:
+            _, jacobian, weight = self.equations(theta)
+            to_scores = weight @ jacobian @ np.linalg.inv(self.coordinates.matrix)
+            varies = [not self.sample.is_constant(j) for j in range(len(theta))]
+            return without_constants(to_scores, varies)
+        to_users = np.linalg.inv(self.instrument_matrix)
+        total, _ = self.sums(theta)
+        products = outer_products(self, self.scores(theta))
+        centered = products - np.outer(total, total) / self.sample.rows
+        return to_users / np.sqrt(np.diag(to_users.T @ centered @ to_users))
 
 
 class _Products(Problem):
     """The products of some combinations with every instrument, less a mean, as if moments."""
 
     def __init__(self, moments: LinearMoments, left: Array, mean: Array | None) -> None:
-        self.moments, self.left, self.mean, self.sample = moments, left, mean, moments.sample
-        self.cost = 5 * left.shape[1] * moments.z.shape[1]
+        cost = 5 * left.shape[1] * moments.z.shape[1]
+        super().__init__(moments.sample, moments.coordinates, cost)
+        self.columns = moments.columns
+        self.left = left
+        self.z = moments.z
+        self.mean = mean
 
     def scores(self, theta: Array) -> Scores:
-        moments, left, mean, weights = self.moments, self.left, self.mean, self.sample.weights
-
         def scores(chunk: Chunk) -> Array:
-            outer = moments._read(chunk, left) * chunk.product(weights)
-            products = outer[:, None] * moments._read(chunk, moments.z)
-            if mean is not None:
-                products -= mean[..., None]
+            left = self.columns.read(chunk, self.left) * chunk.product(self.sample.weights)
+            products = left[:, None] * self.columns.read(chunk, self.z)
+            if self.mean is not None:
+                products -= self.mean[..., None]
             return products.reshape(-1, len(chunk.table)).T
 
         return scores

@@ -1,165 +1,106 @@
 """Normal regressions whose outcome is censored or truncated."""
 
 import math
-from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from fastlogit._base.likelihood_model import LikelihoodModel
-from fastlogit._data.scan import MINIMUM, TOTAL
-from fastlogit._data.sources.base import Chunk, MemorySource
-from fastlogit._estimation.coordinates import EXPONENTIAL
-from fastlogit._estimation.kernel import Kernel
-from fastlogit._estimation.response import Response
-from fastlogit._optimize.newton import invert_semidefinite, split_derivatives
-from fastlogit._util.errors import DataError, InferenceWarning, check_choice, warn
+from fastlogit._base.likelihood.model import LikelihoodModel
+from fastlogit._base.likelihood.results import LikelihoodResults
+from fastlogit._base.model import CommonKeywords, read_regression_sample
+from fastlogit._base.results import Report
+from fastlogit._data.sample import Sample
+from fastlogit._data.sources.base import Chunk
+from fastlogit._util.errors import DataError, InferenceWarning, warn
+from fastlogit._util.summary import Line
 from fastlogit._util.types import Array, Data
 
-_LIMITS = ("lower", "upper")
-# Stands for no limit; unlike infinity it lets the survey's sums stay finite.
-_UNLIMITED = 1e100
-_KINDS = {"uncensored": 0, "truncated": 1, "censored": 2}
+from .specification import LIMITS, UNLIMITED, TobitSettings, TruncatedSettings
 
 
-class LimitedModel(LikelihoodModel):
-    """y = x'b + offset + sigma e, with a standard normal e, seen only between two limits."""
-
-    _family: ClassVar[str]
-    _mean: ClassVar[str]
-    _tail, _tail_names = EXPONENTIAL, ("sigma",)
-
-    def _read_limited(
-        self,
-        exog: Data,
-        vectors: dict[str, Data],
-        limits: tuple[Data, Data],
-        common: dict[str, Any],
-    ) -> None:
-        if all(limit is None for limit in limits):
-            raise ValueError("give a lower limit, an upper limit or both; without any, use OLS")
-        for role, limit, sign in zip(_LIMITS, limits, (-1, 1), strict=True):
-            limit = sign * math.inf if limit is None else limit
-            vectors[role] = (
-                np.clip(float(limit), -_UNLIMITED, _UNLIMITED) if isinstance(limit, Real) else limit
-            )
-        self._read_data({"exog": exog}, vectors, common)
-
-    def _tally(self) -> Array:
-        """Count the rows with crossed limits, beyond a limit, and at or beyond each limit."""
-        columns = [self._sample.column(role) for role in ("endog", *_LIMITS)]
-
-        def tally(chunk: Chunk) -> Array:
-            y, low, high = chunk.table.select(columns).matrix().T
-            masks = low >= high, (y < low) | (y > high), y <= low, y >= high
-            return np.array(list(map(np.count_nonzero, masks)))
-
-        counts = self._sample.source.total(tally, 12)
-        if counts[0]:
-            raise DataError(f"lower is not below upper in {counts[0]} rows")
-        return counts[1:]
-
-    @cached_property
-    def _kernel(self) -> Kernel:  # type: ignore[override]
-        return self._make_kernel(self._family, ("endog", *_LIMITS))
-
-    def _index_unit(self) -> float:
-        return self._sample.spread("endog")
-
-    def _intercepts(self) -> list[float]:
-        mean = self._sample.fact(TOTAL, "endog") / self._sample.rows
-        return [mean - self._mean_offset(), math.log(self._index_unit() / 2)]
-
-    def _start(self) -> Array:
-        """Fit least squares, to part of a large sample."""
-        start, sample, kernel = super()._start(), self._sample, self._kernel
-        every = (
-            16
-            if isinstance(sample.source, MemorySource) and sample.rows > 2000 * len(start) + 50_000
-            else 1
-        )
-        squares = kernel._replace(
-            loss="gaussian", predictors=kernel.predictors[:1], outcomes=kernel.outcomes[:1]
-        )
-        value, gradient, neg_hessian = split_derivatives(
-            squares.sums(sample.source, start[:-1], True, every), sample.width
-        )
-        step = invert_semidefinite(neg_hessian) @ gradient
-        variance = -(2 * value + gradient @ step) * every / (sample.rows * sample.mean_weight)
-        if np.isfinite(step).all():
-            start[:-1] += step
-            start[-1] = math.log(max(variance, 1e-12 * self._index_unit() ** 2)) / 2
-        return start
-
-    def _prediction_inputs(self) -> list[str]:
-        return [*super()._prediction_inputs(), *_LIMITS]
-
-    def _new_rows(
-        self, exog: Data, transform: bool, columns: dict[str, Data]
-    ) -> tuple[MemorySource, Any]:
-        for role in _LIMITS:
-            vector = self._sample.vectors[role]
-            if role in columns or (vector.terms is not None and transform):
-                continue
-            if not self._sample.is_constant(vector.column):
-                raise DataError(f"{role} varies by row, so pass it for the new rows too")
-            columns = columns | {role: self._sample.fact(MINIMUM, role)}
-        return super()._new_rows(exog, transform, columns)
-
-    def _responses(self, which: str) -> list[Response]:
-        check_choice("which", which, ("mean", "linear", "latent", *_KINDS))
-        if which in ("linear", "latent"):
-            return super()._responses("linear")
-        kind, kernel = self._mean if which == "mean" else which, self._kernel
-        response = self._response(
-            "limited_response", kernel.predictors, outcomes=kernel.outcomes, options=[_KINDS[kind]]
-        )
-        if kind == "uncensored":
-            response = response.replace(transform="exp")._replace(is_probability=True)
-        return [response]
-
-    def _edge(self, theta: Array) -> str | None:
-        ratio = theta[-1] - math.log(self._index_unit())
-        if ratio < -15:
-            return "sigma has run to 0, as the regressors fit the outcome exactly."
-        if ratio > 2:
-            return (
-                "sigma has run to infinity: between the limits the outcome is flatter than any "
-                "normal."
-            )
-        return None
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        sample, facts = self._sample, []
-        for role in _LIMITS:
-            limit = (
-                sample.fact(MINIMUM, role) if sample.is_constant(sample.column(role)) else "by row"
-            )
-            if isinstance(limit, str) or abs(limit) < _UNLIMITED:
-                facts.append((f"{role.title()} limit", limit))
-        return facts
+class _RowCounts(NamedTuple):
+    beyond: int  # either limit
+    below: int  # at or below the lower limit
+    above: int  # at or above the upper one
 
 
-class Tobit(LimitedModel):
+def _read_limits(lower: Data, upper: Data) -> dict[str, Data]:
+    """Return the limits as vectors, with `UNLIMITED` for a side that has none."""
+    if lower is None and upper is None:
+        raise ValueError("give a lower limit, an upper limit or both; without any, use OLS")
+    limits = {
+        "lower": -math.inf if lower is None else lower,
+        "upper": math.inf if upper is None else upper,
+    }
+    for role, limit in limits.items():
+        if isinstance(limit, Real):
+            limits[role] = np.clip(float(limit), -UNLIMITED, UNLIMITED)
+    return limits
+
+
+def _count_rows(sample: Sample) -> _RowCounts:
+    """Count the rows at and beyond the limits, and refuse limits that cross."""
+    columns = sample.columns_of(("endog", *LIMITS))
+
+    def count(chunk: Chunk) -> Array:
+        y, lower, upper = chunk.table.select(columns).matrix().T
+        masks = lower >= upper, (y < lower) | (y > upper), y <= lower, y >= upper
+        return np.array([np.count_nonzero(mask) for mask in masks])
+
+    crossed, beyond, below, above = sample.source.total(count, 12).tolist()
+    if crossed:
+        raise DataError(f"lower is not below upper in {crossed} rows")
+    return _RowCounts(beyond, below, above)
+
+
+class LimitedResults(LikelihoodResults):
+    """A fitted `Tobit` or `TruncatedRegression`."""
+
+    model: "Tobit | TruncatedRegression"
+
+    def _report(self, alpha: float) -> Report:
+        sample = self._spec.sample
+        lines: list[Line] = []
+        for role in LIMITS:
+            if not sample.is_constant(sample.column(role)):
+                lines.append((f"{role.title()} limit", "by row"))
+            elif abs(sample.minimum(role)) < UNLIMITED:
+                lines.append((f"{role.title()} limit", sample.minimum(role)))
+        if isinstance(self._settings, TobitSettings):
+            lines.append(("Rows censored below", self._settings.censored_below))
+            lines.append(("Rows censored above", self._settings.censored_above))
+        return super()._report(alpha)._replace(model_lines=lines)
+
+
+class Tobit(LikelihoodModel[LimitedResults], tag="tobit"):
     """A normal regression whose outcome is recorded as the limit whenever it passes one.
 
     The parameters are the slopes and then sigma. ``predict`` takes `which`: "latent" (x'b),
     "censored" (the mean of the recorded outcome, and the default), "truncated" (the mean given
-    that it is between the limits) or "uncensored" (the chance of that).
+    that it is between the limits) or "uncensored" (the probability of that).
 
     Parameters
     ----------
     endog : array or series
         A value beyond a limit counts as censored at it, with a warning.
     exog : array or frame
+        The regressors, which are not copied. No constant is added; see `add_constant`.
     lower, upper : float or array, optional
         None, or an infinite entry, means no limit.
-    offset, freq_weights, sample_weights, missing, collinear
-        As for `Logit`.
+    offset : array, optional
+        Added to the linear predictor.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
-    _family, _mean = "tobit", "censored"
+    _results_class = LimitedResults
 
     def __init__(
         self,
@@ -169,36 +110,50 @@ class Tobit(LimitedModel):
         upper: Data = None,
         *,
         offset: Data = None,
-        **common: Any,
+        **common: Unpack[CommonKeywords],
     ) -> None:
-        self._read_limited(exog, {"endog": endog, "offset": offset}, (lower, upper), common)
-
-    def _check_data(self) -> None:
-        beyond, left, right = self._tally().tolist()
-        if left + right == self._sample.rows:
+        vectors = {"endog": endog, "offset": offset, **_read_limits(lower, upper)}
+        inputs = self._inputs({"exog": exog}, vectors, common)
+        sample = read_regression_sample(inputs)
+        counts = _count_rows(sample)
+        if counts.below + counts.above == sample.rows:
             raise DataError(
                 "every row is censored, so sigma cannot be estimated. Are the limits right?"
             )
-        if beyond:
-            warn(
-                f"{beyond} outcomes lie beyond a limit, and count as censored at it.",
-                InferenceWarning,
-            )
-        self._settings["censored"] = [left, right]
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        left, right = self._settings["censored"]
-        return [*super()._facts(), ("Rows censored below", left), ("Rows censored above", right)]
+        if counts.beyond:
+            message = f"{counts.beyond} outcomes lie beyond a limit, and count as censored at it."
+            warn(message, InferenceWarning)
+        self._spec = TobitSettings(counts.below, counts.above).build(sample, inputs.collinear)
 
 
-class TruncatedRegression(LimitedModel):
+class TruncatedRegression(LikelihoodModel[LimitedResults], tag="truncated"):
     """A normal regression whose rows are seen only if the outcome lies between the limits.
 
-    The arguments and predictions are those of `Tobit`, but no limit is set by default, an
-    outcome beyond one is an error, and the default prediction is "truncated".
+    The parameters are the slopes and then sigma. ``predict`` takes `which`: "latent" (x'b),
+    "truncated" (the mean between the limits, and the default), "uncensored" (the probability of
+    lying between them) or "censored" (the mean if outcomes beyond them were moved onto them).
+
+    Parameters
+    ----------
+    endog : array or series
+        A value beyond a limit is an error.
+    exog : array or frame
+        The regressors, which are not copied. No constant is added; see `add_constant`.
+    lower, upper : float or array, optional
+        None, or an infinite entry, means no limit. At least one is needed.
+    offset : array, optional
+        Added to the linear predictor.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
-    _family, _mean = "truncated", "truncated"
+    _results_class = LimitedResults
 
     def __init__(
         self,
@@ -208,14 +163,14 @@ class TruncatedRegression(LimitedModel):
         upper: Data = None,
         *,
         offset: Data = None,
-        **common: Any,
+        **common: Unpack[CommonKeywords],
     ) -> None:
-        self._read_limited(exog, {"endog": endog, "offset": offset}, (lower, upper), common)
-
-    def _check_data(self) -> None:
-        if beyond := self._tally()[0]:
+        vectors = {"endog": endog, "offset": offset, **_read_limits(lower, upper)}
+        inputs = self._inputs({"exog": exog}, vectors, common)
+        sample = read_regression_sample(inputs)
+        if beyond := _count_rows(sample).beyond:
             raise DataError(
-                f"{self._sample.describe('endog')} lies beyond the limits in {beyond} rows, "
-                "which a "
+                f"{sample.describe('endog')} lies beyond the limits in {beyond} rows, which a "
                 "truncated sample cannot hold. Leave them out, or use Tobit."
             )
+        self._spec = TruncatedSettings().build(sample, inputs.collinear)

@@ -1,27 +1,99 @@
 """Several grouped logits, estimated jointly."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
-from fastlogit._base.predicting_model import PredictingModel
+from fastlogit._base.model import CommonKeywords, model_from, read_regression_sample
+from fastlogit._base.predicting import PredictingModel
 from fastlogit._data.formula.parse import FormulaData
+from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
-from fastlogit._estimation.problem import Fit
 from fastlogit._estimation.response import Response
-from fastlogit._inference.covariance.settings import estimate_covariance, read_covariance
-from fastlogit._models.glm.results import zero_cell_notes
+from fastlogit._inference.covariance.choice import read_covariance
+from fastlogit._inference.covariance.sandwich import estimate_covariance
+from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError, check_choice, listing, refuse_keywords
 from fastlogit._util.types import Array, Data
 
-from .model import SystemModel, named_formulas, read_equations
-from .problem import SystemProblem
-from .results import SURLogitResults
+from .logit_estimator import LogOddsGLS, joint_role
+from .logit_results import SURLogitResults
+from .specification import (
+    SystemSettings,
+    SystemSpecification,
+    linear_predictors,
+    named_formulas,
+    read_equations,
+    restricted,
+    role,
+)
 
 
-class SURLogit(SystemModel):
+def _probabilities(spec: SystemSpecification) -> list[Response]:
+    spare = spec.columns("successes")[0]
+    return [each.as_probability("logit", spare) for each in linear_predictors(spec)]
+
+
+@saved_as(
+    "sur_logit_settings",
+    equations="equations",
+    restrictions="restrictions",
+    extreme_shares="extreme_shares",
+)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SURLogitSettings(SystemSettings):
+    """Equations for the log-odds of grouped outcomes."""
+
+    predicted: ClassVar = {"mean": _probabilities, "linear": linear_predictors}
+
+    extreme_shares: int  # how many are 0 or 1
+
+
+def _read_joint(joint: Any, names: list[str]) -> dict[str, Data]:
+    """Return the joint counts of each pair of equations, by their role."""
+    if joint is None:
+        return {}
+    if not isinstance(joint, Mapping):
+        if len(names) != 2:
+            raise TypeError(
+                "with more than two equations, joint must map each pair of names to counts"
+            )
+        joint = {tuple(names): joint}
+    given = {frozenset(map(str, pair)): counts for pair, counts in joint.items()}
+    positions = combinations(range(len(names)), 2)
+    roles = {frozenset((names[a], names[b])): joint_role(a, b) for a, b in positions}
+    if given.keys() != roles.keys():
+        raise DataError(
+            f"joint must hold counts for each pair among {listing(names)}, and no other"
+        )
+    return {pair_role: given[pair] for pair, pair_role in roles.items()}
+
+
+def _count_extreme_shares(sample: Sample, names: list[str]) -> int:
+    """Return how many shares are 0 or 1, and refuse counts that are no shares."""
+    successes = [sample.column(role(name, "successes")) for name in names]
+    trials = [sample.column(role(name, "trials")) for name in names]
+
+    def count(chunk: Chunk) -> Array:
+        y = chunk.table.select(successes).matrix()
+        n = chunk.table.select(trials).matrix()
+        is_wrong = (y < 0) | (y > n) | (n <= 0)
+        is_extreme = (y == 0) | (y == n)
+        return np.array([is_wrong.sum(axis=0), is_extreme.sum(axis=0)])
+
+    wrong, extreme = sample.source.total(count, 8)
+    if wrong.any():
+        culprits = listing(np.array(names)[wrong > 0])
+        raise DataError(
+            f"in {culprits}, trials must be positive and successes from 0 to the trials"
+        )
+    return int(extreme.sum())
+
+
+class SURLogit(PredictingModel, tag="sur_logit"):
     """Zellner's joint estimate of several logits on the same groups (Cook and Gross, 1968).
 
     Each equation regresses the observed log-odds, weighted by trials r (1 - r) at the share r.
@@ -34,23 +106,35 @@ class SURLogit(SystemModel):
         From each name to ``(successes, trials, exog)``.
     joint : mapping or array, optional
         For each pair of names, the trials in which both succeeded; one array for two equations.
-    freq_weights, sample_weights, missing, collinear
-        As for `Logit`.
+    freq_weights : array, optional
+        How many observations each row stands for.
+    sample_weights : array, optional
+        Sampling weights, which imply a robust covariance.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+    collinear : {"raise", "drop"}
+        What to do with columns that earlier ones explain.
     """
 
-    def __init__(self, equations: Mapping[Any, Any], joint: Any = None, **common: Any) -> None:
+    _spec: SystemSpecification
+    _results_class = SURLogitResults
+
+    def __init__(
+        self, equations: Mapping[Any, Any], joint: Any = None, **common: Unpack[CommonKeywords]
+    ) -> None:
         read = read_equations(equations, ("successes", "trials", "exog"))
-        designs = {f"{name}'s exog": parts[2] for name, parts in read.items()}
-        vectors = {
-            f"{name}'s {part}": parts[j]
-            for j, part in enumerate(("successes", "trials"))
-            for name, parts in read.items()
-        }
+        names = list(read)
+        designs = {role(name, "exog"): exog for name, (_, _, exog) in read.items()}
+        vectors = {role(name, "successes"): y for name, (y, _, _) in read.items()}
+        vectors |= {role(name, "trials"): n for name, (_, n, _) in read.items()}
         if any(values is None for values in vectors.values()):
             raise TypeError("each equation needs successes and trials")
-        self._read_data(
-            designs, vectors | _read_joint(joint, list(read)), common, equations=list(read)
+        inputs = self._inputs(designs, vectors | _read_joint(joint, names), common)
+        sample = read_regression_sample(inputs)
+        settings = SURLogitSettings(
+            equations=names, extreme_shares=_count_extreme_shares(sample, names)
         )
+        self._spec = settings.build(sample, inputs.collinear)
 
     @classmethod
     def _formula_arguments(
@@ -59,81 +143,16 @@ class SURLogit(SystemModel):
         def column(values: Any) -> Any:
             return data.column(values) if isinstance(values, str) else values
 
-        trials, joint, equations = keywords.pop("trials", None), keywords.pop("joint", None), {}
+        trials = keywords.pop("trials", None)
+        joint = keywords.pop("joint", None)
+        equations = {}
         for name, text in named_formulas(formula):
-            successes, exog = PredictingModel._formula_arguments(text, data, keywords)
-            equations[name] = (
-                successes,
-                column(trials[name] if isinstance(trials, Mapping) else trials),
-                exog,
-            )
-        is_mapping = isinstance(joint, Mapping)
-        return [
-            equations,
-            {pair: column(v) for pair, v in joint.items()} if is_mapping else column(joint),
-        ]
-
-    def _counts(self, chunk: Chunk) -> tuple[Array, Array]:
-        successes, trials = (self._vector_columns(part) for part in ("successes", "trials"))
-        return chunk.table.select(successes).matrix(), chunk.table.select(trials).matrix()
-
-    def _check_data(self) -> None:
-        def tally(chunk: Chunk) -> Array:
-            y, n = self._counts(chunk)
-            return np.array([(y < 0) | (y > n) | (n <= 0), (y == 0) | (y == n)]).sum(axis=1)
-
-        wrong, extreme = self._sample.source.total(tally, 8)
-        if wrong.any():
-            names = listing(np.array(self._labels)[wrong > 0])
-            raise DataError(
-                f"in {names}, trials must be positive and successes from 0 to the trials"
-            )
-        self._settings["extreme"] = int(extreme.sum())
-
-    def _correlations(self, chunk: Chunk, y: Array, n: Array) -> Array:
-        """Return each group's correlations of the outcomes, from its joint counts."""
-        if (n != n[:, :1]).any():
-            raise DataError("joint counts need the same trials in every equation")
-        both, n = y[:, None] * np.eye(y.shape[1]), n[:, :1, None]
-        for a, b in combinations(range(y.shape[1]), 2):
-            both[:, a, b] = both[:, b, a] = chunk.column(self._sample.column(f"joint {a} {b}"))
-        excess = n * both - y[:, None] * y[..., None]
-        cells = np.array([both, y[:, None] - both, n - y[:, None] - y[..., None] + both])
-        least = np.linalg.eigvalsh(excess)[:, :1, None]
-        if (cells < 0).any() or (least < -1e-9 * n**2).any():
-            raise DataError("the joint counts do not fit the successes and trials of some groups")
-        # A table whose covariance is singular gets one more trial, spread evenly over its cells.
-        added = 1.0 * (least < 1e-9 * n)
-        both, y = both + added * (1 + np.eye(y.shape[1])) / 4, y + added[:, 0] / 2
-        excess = (n + added) * both - y[:, None] * y[..., None]
-        spread = np.sqrt(excess.diagonal(0, 1, 2))
-        return excess / spread[:, None] / spread[..., None]
-
-    def _problem(self, options: dict[str, Any]) -> SystemProblem:
-        sigma = options["sigma"]
-        shared = None if sigma is None else self._precision(sigma, np.ones(1))
-
-        def observe(chunk: Chunk) -> tuple[Array, Array]:
-            y, n = self._counts(chunk)
-            added = 0.5 * ((y == 0) | (y == n))
-            share = (y + added) / (n + 2 * added)
-            root = np.sqrt(n * share * (1 - share))
-            inverse = np.linalg.inv(self._correlations(chunk, y, n)) if shared is None else shared
-            return np.log(share / (1 - share)), inverse * root[:, None] * root[..., None]
-
-        return self._system(observe)
-
-    def _estimate(self, covariance: str) -> Fit:
-        sigma = None
-        if covariance == "residual":
-            free = self._assemble(
-                self._sample, self._basis, self._settings | {"restrictions": None}
-            )
-            sigma = free._residual_covariance(free._solve({"sigma": np.eye(len(self._labels))}))
-        return self._solve({"covariance": covariance, "sigma": sigma})
-
-    def _refit(self, fit: Fit, start: Array | None) -> Fit:
-        return self._estimate(fit.options["covariance"])
+            successes, exog = super()._formula_arguments(text, data, keywords)
+            own_trials = trials[name] if isinstance(trials, Mapping) else trials
+            equations[name] = (successes, column(own_trials), exog)
+        if isinstance(joint, Mapping):
+            return [equations, {pair: column(counts) for pair, counts in joint.items()}]
+        return [equations, column(joint)]
 
     def fit(
         self,
@@ -160,58 +179,31 @@ class SURLogit(SystemModel):
             Linear restrictions to impose.
         zero_cells : {"half", "raise"}
             Add half a success and half a failure where a share is 0 or 1, or refuse it.
-        cov_type, cov_kwds : optional
-            As in `Logit.fit`.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}, optional
+            The default is "nonrobust", or "HC0" with `sample_weights`.
+        cov_kwds : mapping, optional
+            The covariance's settings, such as `groups` or `maxlags`.
+            `Results.get_robustcov_results` lists them.
+        disp
+            Accepted for statsmodels' sake; nothing is printed.
         """
         refuse_keywords(unknown, self.fit, "fit")
         check_choice("covariance", covariance, ("residual", "binomial"))
         check_choice("zero_cells", zero_cells, ("half", "raise"))
-        if (
-            covariance == "binomial"
-            and len(self._labels) > 1
-            and "joint 0 1" not in self._sample.vectors
-        ):
+        own = self._spec.settings
+        assert isinstance(own, SURLogitSettings)
+        lacks_joint = len(own.equations) > 1 and joint_role(0, 1) not in self._spec.sample.vectors
+        if covariance == "binomial" and lacks_joint:
             raise ValueError(
                 "covariance='binomial' needs the joint counts: pass joint= to the model"
             )
-        if zero_cells == "raise" and self._settings["extreme"]:
-            raise DataError(f"{self._settings['extreme']} shares are 0 or 1, which has no log-odds")
-        model = self._restricted(restrictions, common_slopes)
-        recipe = read_covariance(self._sample, cov_type, cov_kwds, "nonrobust")
-        fit = model._estimate(covariance)
-        return SURLogitResults(
-            model, fit, estimate_covariance(model._problem(fit.options), fit, recipe)
-        )
+        if zero_cells == "raise" and own.extreme_shares:
+            raise DataError(f"{own.extreme_shares} shares are 0 or 1, which has no log-odds")
 
-    def _responses(self, which: str) -> list[Response]:
-        check_choice("which", which, ("mean", "linear"))
-        responses, outcome = self._linear_responses(), self._sample.width
-        return (
-            responses
-            if which == "linear"
-            else [r.as_probability("logit", outcome) for r in responses]
-        )
-
-    def _title(self, options: dict[str, Any]) -> str:
-        return f"System of logits, with the {options['covariance']} covariance"
-
-    def _notes(self) -> list[str]:
-        return super()._notes() + zero_cell_notes(self._settings["extreme"], "half")
-
-
-def _read_joint(joint: Any, names: list[str]) -> dict[str, Data]:
-    if joint is None:
-        return {}
-    if not isinstance(joint, Mapping):
-        if len(names) != 2:
-            raise TypeError(
-                "with more than two equations, joint must map each pair of names to counts"
-            )
-        joint = {tuple(names): joint}
-    given = {frozenset(map(str, pair)): counts for pair, counts in joint.items()}
-    pairs = {frozenset((names[a], names[b])): (a, b) for a, b in combinations(range(len(names)), 2)}
-    if given.keys() != pairs.keys():
-        raise DataError(
-            f"joint must hold counts for each pair among {listing(names)}, and no other"
-        )
-    return {f"joint {a} {b}": given[pair] for pair, (a, b) in pairs.items()}
+        spec = restricted(self._spec, restrictions, common_slopes)
+        settings = read_covariance(spec.sample, cov_type, cov_kwds, "nonrobust")
+        estimator = LogOddsGLS(covariance)
+        fit = estimator.estimate(spec)
+        sandwich = estimate_covariance(estimator.problem(spec, fit), fit, settings)
+        model = self if spec is self._spec else model_from(type(self), spec)
+        return SURLogitResults(model, estimator, fit, sandwich)

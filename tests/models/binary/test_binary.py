@@ -3,6 +3,8 @@ import pytest
 import statsmodels.api as sm
 
 import fastlogit as fl
+from fastlogit._base.model import specification_of
+from fastlogit._models.binary.firth import Firth
 from tests import datasets
 from tests.checks import close, numerical_jacobian, same_fit
 from tests.reference import from_r
@@ -61,9 +63,9 @@ def test_firth_matches_r_brglm2(name):
     close(fit.bse, expected["bse"])
 
 
-def test_firth_curvature_is_the_derivative_of_its_gradient():
+def test_firths_hessian_is_the_derivative_of_its_gradient():
     model = fl.Logit(*datasets.binary(30), freq_weights=np.arange(30) % 3)
-    problem = model._problem({"method": "firth", "information": "observed"})
+    problem = Firth().problem_at(specification_of(model))
     theta = np.array([0.3, -1, 2, 0.5])
     slopes = numerical_jacobian(lambda t: problem.criterion(t, False), theta)
     close(problem.criterion(theta, True)[1:], np.r_[slopes[0], -slopes[1:].ravel()], 1e-7)

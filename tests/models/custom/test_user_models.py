@@ -9,6 +9,7 @@ from scipy import optimize
 
 import fastlogit as fl
 from examples import box_cox, discount_factor
+from fastlogit.families._density import read_family
 from tests import datasets, zoo
 from tests.checks import close
 from tests.reference import from_r
@@ -84,7 +85,7 @@ def exponential(b, data):
 def test_pseudo_ml_matches_the_built_in_models(outcome, family):
     data = zoo.frame()
     model = fl.PseudoML(data[outcome], exponential, data, [0, 0, 0], family, freq_weights="w")
-    kind = type(fl.families._read_family(family))
+    kind = type(read_family(family))
     built_in = fl.glm(f"{outcome} ~ a + b", data, family=kind("log"), freq_weights="w")
     fit, expected = model.fit(), built_in.fit(cov_type="HC0", information="expected")
     same(fit, expected)

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import fastlogit as fl
+from fastlogit._base.model import specification_of
 from tests import datasets, zoo
 from tests.checks import close, numerical_jacobian, same_fit
 from tests.reference import from_r
@@ -92,7 +93,8 @@ def test_negative_binomial_in_high_precision(alpha):
     with mpmath.workdps(60):
         orders = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (1, 1), (0, 2)]
         expected = np.array([mpmath.diff(exact, (2, mpmath.log(alpha)), n) for n in orders], float)
-    found = model._kernel.sums(model._sample.source, np.array([2, np.log(alpha)]))
+    spec = specification_of(model)
+    found = spec.kernel.sums(spec.sample.source, np.array([2, np.log(alpha)]))
     close([model.loglike([2, alpha]), *found[1:3], *-found[3:]], expected, 1e-9)
 
 

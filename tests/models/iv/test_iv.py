@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import fastlogit as fl
+from fastlogit._base.results import fitted_of
 from fastlogit._models.iv import problem as linear_moments
 from tests import datasets, zoo
 from tests.checks import close, numerical_jacobian
@@ -137,7 +138,8 @@ def test_cue_is_never_above_linearmodels(kind, center, monkeypatch):
         starting=fit.params, cov_type=name, opt_options={"options": {"maxiter": 0}}, **config
     )
     close([fit.j_stat.stat, *fit.bse], [again.j_stat.stat, *again.std_errors])
-    problem, theta = fit._tester.problem, fit._fit.theta + 0.01
+    problem = fitted_of(fit).problem()
+    theta = fitted_of(fit).fit.theta + 0.01
     slopes = numerical_jacobian(lambda t: problem.criterion(t, False), theta)
     close(problem.criterion(theta, True)[1:], np.r_[slopes[0], -slopes[1:].ravel()], 1e-7, 1e-6)
     monkeypatch.setattr(linear_moments, "MOST_PRODUCTS", 0)
@@ -193,8 +195,8 @@ def test_the_papers_identities(seed):
     restricted, free = rss(exog, endog), rss(exog, endog, (a1 - a2) @ endog)
     close(q_star, restricted - free, 1e-8)
     fit = fl.IV2SLS(y, exog, endog, z).fit(cov_type="unadjusted", debiased=True)
-    tests, ols = fit.exogeneity_tests(), fl.OLS(y, np.hstack([exog, endog])).fit()
-    ols.model._names[2:] = ["endog1", "endog2", "endog3"]
+    tests = fit.exogeneity_tests()
+    ols = fl.OLS(y, pd.DataFrame(np.hstack([exog, endog]), columns=fit.model.exog_names)).fit()
     close(tests["T1"].stat, q_star / 3 / (e @ a2 @ e / 2), 1e-8)
     close([tests["T2"].stat, tests["regression"].stat], (restricted - free) / free * 192 / 3, 1e-8)
     contrasts = [fl.hausman(fit, ols, scale=scale) for scale in ("consistent", "efficient")]

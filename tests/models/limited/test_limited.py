@@ -4,6 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 import fastlogit as fl
+from fastlogit._base.likelihood.estimators import MaximumLikelihood
+from fastlogit._base.model import specification_of
 from tests import datasets, zoo
 from tests.checks import close, numerical_jacobian, same_fit
 from tests.reference import from_r
@@ -81,10 +83,11 @@ def test_named_predictions_and_expected_information(name):
     grid, kind = np.linspace(-0.5, 2, 2001), type(fit.model)
     model = kind(np.r_[-0.5, grid.clip(-0.5 + 1e-12, 2 - 1e-12), 2], np.ones(2003), **limits)
     theta = np.array([0.4, -0.2])
-    problem = model._problem({"information": "expected"})
+    spec = specification_of(model)
+    problem = MaximumLikelihood(information="expected").problem_at(spec)
     scores, chances = (
-        problem.scores(theta)(model._sample.source.chunk()),
-        np.exp(model.loglikeobs(model._coordinates.public(theta))),
+        problem.scores(theta)(spec.sample.source.chunk()),
+        np.exp(model.loglikeobs(spec.coordinates.public(theta))),
     )
     products = scores[:, None] * scores[..., None] * chances[:, None, None]
     information = integrate.simpson(products[1:-1], x=grid, axis=0) + (name == "tobit") * (

@@ -1,0 +1,157 @@
+"""The bootstrap of a fitted model, as users see it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastlogit._inference.bootstrap import bootstrap_draws, resampler
+from fastlogit._inference.estimates import Estimates, limit_headings
+from fastlogit._util.errors import (
+    DataError,
+    InferenceWarning,
+    check_choice,
+    check_count,
+    check_share,
+    warn,
+)
+from fastlogit._util.replications import read_jobs, read_seed
+from fastlogit._util.summary import Line, Summary, TextTable, header_table, number
+from fastlogit._util.types import Array, Labelled
+
+if TYPE_CHECKING:
+    from .results import Results
+
+# Below this many rows times parameters a fit's time goes to Python, where threads only collide.
+_SMALL_FIT = 20_000
+
+
+class Bootstrap:
+    """Estimates from resampled data, as ``bootstrap`` returns them.
+
+    Attributes
+    ----------
+    replications, failed, seed : int
+        Replications that had no finite estimate have failed, and count in no figure.
+    """
+
+    def __init__(
+        self,
+        results: "Results",
+        replications: int,
+        seed: Any,
+        groups: list[Any],
+        n_jobs: int | None,
+        progress: bool,
+    ) -> None:
+        spec = results._spec
+        size = len(results._params)
+        if n_jobs is None and spec.sample.rows * size < _SMALL_FIT:
+            n_jobs = 1
+        threads = read_jobs(n_jobs)
+        resample = resampler(spec.sample, groups)
+        self.replications = check_count("replications", replications, 2)
+        self.seed = read_seed(seed)
+        self._results = results
+        self._unit = "clusters" if groups else "rows"
+
+        def estimate(rng: np.random.Generator) -> Array | None:
+            # The basis stays, so that the estimate is a start and theta keeps its meaning.
+            drawn = spec.settings.specify(resample(rng), spec.basis)
+            fit = results._estimator.estimate(drawn, results._fit.theta)
+            return spec.coordinates.public(fit.theta) if fit.converged else None
+
+        self._draws = bootstrap_draws(estimate, (replications, size), self.seed, threads, progress)
+        self._good = self._draws[np.isfinite(self._draws).all(axis=1)]
+        self.failed = replications - len(self._good)
+        self._notes = []
+        if self.failed:
+            note = (
+                f"{self.failed} of {replications} bootstrap replications failed, as by separation "
+                "or collinearity, and are left out."
+            )
+            if len(self._good) < 2:
+                raise DataError(note)
+            self._notes.append(note)
+            warn(note, InferenceWarning)
+
+    @property
+    def _errors(self) -> Array:
+        return self._good.std(axis=0, ddof=1)
+
+    @property
+    def _bias(self) -> Array:
+        return self._good.mean(axis=0) - self._results._params
+
+    @property
+    def params(self) -> Labelled:
+        """The original estimates."""
+        return self._results.params
+
+    @property
+    def draws(self) -> Labelled:
+        """Each replication's estimates, in a row that is NaN if it failed."""
+        labels = self._results._spec.labels
+        columns = labels.pandas_index() if labels.labelled else None
+        return labels.framed(self._draws.copy(), None, columns)
+
+    @property
+    def bse(self) -> Labelled:
+        """The standard deviations of the draws."""
+        return self._results._spec.labels.by_parameter(self._errors)
+
+    @property
+    def bias(self) -> Labelled:
+        """The mean of the draws less the original estimates."""
+        return self._results._spec.labels.by_parameter(self._bias)
+
+    def cov_params(self) -> Labelled:
+        """Return the covariance of the draws."""
+        return self._results._spec.labels.by_pair(np.atleast_2d(np.cov(self._good.T)))
+
+    def _limits(self, alpha: float, method: str) -> Array:
+        check_share("alpha", alpha)
+        check_choice("method", method, ("percentile", "basic", "normal"))
+        params = self._results._params
+        if method == "normal":
+            return Estimates(params, self._errors).interval(alpha)
+        limits = np.quantile(self._good, [alpha / 2, 1 - alpha / 2], axis=0).T
+        return limits if method == "percentile" else 2 * params[:, None] - limits[:, ::-1]
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> Labelled:
+        """Return confidence intervals, as lower and upper columns.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+        method : {"percentile", "basic", "normal"}
+            The draws' quantiles, those reflected about the estimate, or multiples of `bse`.
+        """
+        return self._results._spec.labels.by_parameter(self._limits(alpha, method))
+
+    def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
+        """Return a printable report.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+        method : {"percentile", "basic", "normal"}
+            The kind of interval.
+        """
+        figures = [self._results._params, self._bias, self._errors, self._limits(alpha, method)]
+        rows = [["", "coef", "bias", "std err", *limit_headings(alpha)]]
+        names = self._results._spec.labels.names
+        for name, row in zip(names, np.column_stack(figures).tolist(), strict=True):
+            rows.append([name, *map(number, row)])
+        lines: list[Line] = [
+            ("Replications", self.replications),
+            ("Failed", self.failed),
+            ("Resampled", self._unit),
+            ("Intervals", method),
+            ("Seed", str(self.seed)),
+        ]
+        return Summary("Bootstrap", [header_table(lines), TextTable(rows)], self._notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()

@@ -1,0 +1,115 @@
+"""Why a likelihood has no maximum. This runs only after the solver has failed to find one."""
+
+import numpy as np
+
+from fastlogit._base.failure import report_failure, with_warning
+from fastlogit._estimation.basis import scaled_basis
+from fastlogit._estimation.kernel import ONES
+from fastlogit._estimation.problem import Fit
+from fastlogit._optimize.newton import MAXITER, TOL, Optimum
+from fastlogit._util.errors import BoundaryWarning, SeparationWarning, listing
+from fastlogit._util.types import Array
+
+from .specification import LikelihoodSpecification
+
+# A log-likelihood within this of its supremum has reached it. That of a perfect fit is 0.
+_AT_SUPREMUM = 1e-4
+# A direction is flat if its eigenvalue is small on the likelihood's scale, is rounding beside the
+# largest, or is within a multiple of the Newton decrement, with which it vanishes.
+_FLAT = 1e-6
+_ROUNDING = 1e-12
+_DECREMENTS = 10
+# A parameter moves along a flat direction if its loading is this large beside the largest.
+_MOVES = 1e-4
+_MOST_COLUMNS_TRIED = 5
+
+
+def diagnose(spec: LikelihoodSpecification, optimum: Optimum, fit: Fit[None]) -> Fit[None]:
+    """Warn of the cause, and return the fit with its status, notes and unidentified parameters."""
+    advice = spec.advice
+    theta = optimum.theta
+    if advice.at_edge is not None and (edge := advice.at_edge(spec, theta)) is not None:
+        fit = fit._replace(status="edge", unidentified=list(range(len(theta))))
+        return with_warning(fit, f"{edge} These numbers are not estimates.", BoundaryWarning)
+
+    has_levelled = optimum.status == "flat" or optimum.decrement < _AT_SUPREMUM * spec.unit
+    diverging = _diverging_parameters(spec, optimum) if has_levelled else []
+    fit = fit._replace(unidentified=diverging)
+    last = len(theta) - 1
+    boundary = None
+    if last in diverging and advice.last_diverged is not None:
+        boundary = advice.last_diverged(theta)
+    if boundary is not None:
+        fit = with_warning(fit._replace(status="boundary"), boundary, BoundaryWarning)
+        diverging = [j for j in diverging if j != last]
+    if diverging:
+        message = _describe_separation(spec, optimum, diverging)
+        return with_warning(fit._replace(status="separation"), message, SeparationWarning)
+    return report_failure(fit) if boundary is None else fit
+
+
+def _column_spreads(spec: LikelihoodSpecification) -> Array:
+    """Return about how much each parameter's column varies, in the user's units."""
+    return np.array([1 if c == ONES else 1 / spec.basis.scale[c] for c in spec.kernel.columns])
+
+
+def _diverging_parameters(spec: LikelihoodSpecification, optimum: Optimum) -> list[int]:
+    """Return the parameters that move along directions in which the Hessian has vanished.
+
+    The columns have full rank, so it vanishes only where the rows that vary in a direction are
+    all fitted perfectly.
+    """
+    values, vectors = np.linalg.eigh(optimum.neg_hessian)
+    floor = max(_FLAT * spec.unit, _ROUNDING * values[-1], _DECREMENTS * optimum.decrement)
+    flat = vectors[:, np.abs(values) < floor]
+    if flat.size == 0:
+        return []
+    loading = np.abs(spec.coordinates.matrix @ flat * _column_spreads(spec)[:, None])
+    tail = spec.coordinates.tail
+    if tail is not None and tail.size == 1:
+        loading[-1] = np.abs(flat[-1])
+    return np.flatnonzero((loading > _MOVES * loading.max(axis=0)).any(axis=1)).tolist()
+
+
+def _describe_separation(
+    spec: LikelihoodSpecification, optimum: Optimum, parameters: list[int]
+) -> str:
+    all_columns = spec.kernel.columns
+    columns = [all_columns[j] for j in parameters]
+    is_complete = spec.kernel.levels > 0 and optimum.value > -_AT_SUPREMUM * spec.unit
+    if is_complete:
+        columns = _fewest_separating_columns(spec, optimum) or columns
+    names = spec.sample.column_names()
+    constants = (ONES, *spec.basis.constants)
+    culprits = [names[column] for column in dict.fromkeys(columns) if column not in constants]
+    culprits = culprits or [spec.labels.names[j] for j in parameters]
+    kind = "Complete" if is_complete else "Partial"
+    verb = "predicts" if len(culprits) == 1 else "predict"
+    extent = "all" if is_complete else "some"
+    return (
+        f"{kind} separation: {listing(culprits)} {verb} {extent} outcomes perfectly, so no finite "
+        "estimate exists. The coefficients involved are arbitrary and have no standard errors. "
+        f"{spec.advice.remedy}"
+    )
+
+
+def _fewest_separating_columns(spec: LikelihoodSpecification, optimum: Optimum) -> list[int]:
+    """Find a few columns that separate on their own. Under complete separation all diverge."""
+    sample = spec.sample
+    columns = spec.kernel.columns
+    constants = [ONES, *spec.basis.constants]
+    size = np.abs(spec.coordinates.linear(optimum.theta) * _column_spreads(spec))
+    largest_first = dict.fromkeys(columns[j] for j in np.argsort(-size))
+    candidates = [column for column in largest_first if column not in constants]
+    # Whitening would mix the columns that are left out into those that are tried.
+    spans = [design.columns for design in sample.designs.values()]
+    packing = scaled_basis(sample.statistics, spans).packing
+    for count in range(1, min(len(candidates), _MOST_COLUMNS_TRIED + 1)):
+        wanted = constants + candidates[:count]
+        predictors = [[c for c in predictor if c in wanted] for predictor in spec.kernel.predictors]
+        kernel = spec.kernel._replace(packing=packing, predictors=predictors)
+        start = spec.start()[np.isin(columns, wanted)]
+        reduced = kernel.maximise(sample.source, start, MAXITER, TOL, sample.mean_weight)
+        if reduced.value > -_AT_SUPREMUM * sample.mean_weight:
+            return sorted(candidates[:count])
+    return []

@@ -1,0 +1,167 @@
+"""Results of models fitted by maximum likelihood."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastlogit._base.predicting import responses_for
+from fastlogit._base.predicting_results import PredictingResults
+from fastlogit._base.results import Report, stored
+from fastlogit._core import core
+from fastlogit._data.sample import ABSENT
+from fastlogit._data.sources.base import Chunk
+from fastlogit._estimation.problem import Fit
+from fastlogit._inference.distributions import upper_tail
+from fastlogit._inference.effects.prediction import predict_rows
+from fastlogit._util.summary import Line
+from fastlogit._util.types import Array, Labelled
+
+from .deviance import LEAST_VARIANCE, deviance, log_likelihood, outcome_share, saturated_values
+from .estimators import MaximumLikelihood
+from .specification import LikelihoodSpecification
+
+if TYPE_CHECKING:
+    from .model import LikelihoodModel
+
+
+class LikelihoodResults(PredictingResults):
+    """A fitted likelihood model: everything in `PredictingResults`, with measures of fit."""
+
+    model: "LikelihoodModel[LikelihoodResults]"
+    _spec: LikelihoodSpecification
+    _estimator: MaximumLikelihood
+
+    @stored("kernel_value")
+    def _value(self) -> float:
+        """The sum of the model's loss at the estimate."""
+        if self._estimator.maximises_likelihood:
+            return self._fit.value
+        return self._spec.value(self._fit.theta)
+
+    @stored("null_kernel_value")
+    def _null_value(self) -> float:
+        """Its greatest sum with constants alone."""
+        return self._spec.null_value()
+
+    def _log_likelihood(self, value: float) -> float:
+        spec = self._spec
+        dispersion = self._fit.dispersion
+        if spec.kernel.loss == "gaussian" and self._estimator.scale is None:
+            # As in statsmodels and R, the variance is then its maximum likelihood estimate.
+            dispersion = deviance(spec, value) / (self.df_resid + self._problem.df_used)
+        return log_likelihood(spec, value, dispersion)
+
+    @stored("llf")
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self._log_likelihood(self._value)
+
+    @stored("llnull")
+    def llnull(self) -> float:
+        """The log-likelihood with constants alone, keeping any offset and weights."""
+        return self._log_likelihood(self._null_value)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the model with constants alone."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`."""
+        return float(upper_tail(max(self.llr, 0), self.df_model)) if self.df_model else math.nan
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared."""
+        return 1 - self.llf / self.llnull
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self._problem.df_used - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        return math.log(self.nobs) * self._problem.df_used - 2 * self.llf
+
+    @property
+    def fittedvalues(self) -> Labelled:
+        """The linear predictor without offsets, as in statsmodels' discrete models."""
+        sample = self._spec.sample
+        linear = responses_for(self._spec, "linear")
+        responses = [response.with_kernel(offsets=(), exposure=ABSENT) for response in linear]
+        return predict_rows(responses, sample.source, self._fit.theta, sample.by_row)
+
+    def _all_rows(self) -> Chunk:
+        return self._spec.sample.source.in_memory("a residual for each row").chunk()
+
+    @property
+    def resid_generalized(self) -> Labelled:
+        """The derivative of each row's log-likelihood in its first linear predictor."""
+        table = self._all_rows().table
+        _, gradients, _ = core.row_terms(self._spec.kernel, table, self._fit.theta, 1)
+        return self._spec.sample.by_row(gradients[0])
+
+    def _fit_under(self, kind: str) -> tuple[MaximumLikelihood, Fit[Any]]:
+        estimator = self._estimator
+        fit = self._fit
+        information = self.model._conventions.information(kind)
+        if estimator.information_given or estimator.information == information:
+            return estimator, fit
+        estimator = replace(estimator, information=information)
+        bread = estimator.problem(self._spec, fit).equations(fit.theta).bread
+        return estimator, fit._replace(bread=bread, model_cov=bread * fit.dispersion)
+
+    def _report(self, alpha: float) -> Report:
+        lines: list[Line] = [("Converged", self.converged), ("Log-likelihood", self.llf)]
+        if self._spec.has_constants and self.df_model:
+            lines += [("Null log-likelihood", self.llnull), ("Pseudo R-squared", self.prsquared)]
+            # The LR test assumes that the likelihood is right, which a robust covariance doubts.
+            if self.cov_type == "nonrobust" and self._estimator.maximises_likelihood:
+                lines.append(("LR test p-value", f"{self.llr_pvalue:.4g}"))
+        return Report(fit_lines=[*lines, ("AIC", self.aic), ("BIC", self.bic)])
+
+
+class MeanResults(LikelihoodResults):
+    """A fitted model whose variance follows from its mean, with the usual residuals."""
+
+    def _outcome_and_mean(self) -> tuple[Array, Array]:
+        mean = np.asarray(self.predict())
+        return outcome_share(self._spec.sample, self._all_rows()), mean
+
+    def _root_weights(self) -> Array:
+        return np.sqrt(self._all_rows().product(self._spec.sample.precisions))
+
+    @property
+    def resid_response(self) -> Labelled:
+        """The outcome less its predicted mean."""
+        y, mean = self._outcome_and_mean()
+        return self._spec.sample.by_row(y - mean)
+
+    @property
+    def resid(self) -> Labelled:
+        """The same as `resid_response`."""
+        return self.resid_response
+
+    @property
+    def resid_pearson(self) -> Labelled:
+        """The response residuals over their standard deviations, at a dispersion of 1."""
+        assert self._spec.density_at is not None
+        y, mean = self._outcome_and_mean()
+        variance = self._spec.density_at(self._fit.theta).variance(mean)
+        spread = np.sqrt(np.maximum(variance, LEAST_VARIANCE))
+        return self._spec.sample.by_row((y - mean) * self._root_weights() / spread)
+
+    @property
+    def resid_dev(self) -> Labelled:
+        """The signed roots of each row's share of the deviance."""
+        theta = self._fit.theta
+        y, mean = self._outcome_and_mean()
+        values, _, _ = core.row_terms(self._spec.kernel, self._all_rows().table, theta, 0)
+        shortfall = np.maximum(saturated_values(self._spec, theta, y) - values, 0)
+        roots = np.sqrt(2 * shortfall) * self._root_weights()
+        return self._spec.sample.by_row(np.sign(y - mean) * roots)

@@ -1,0 +1,64 @@
+"""What a model is given, in one record, whether it came as arrays or as a formula."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from fastlogit._util.errors import check_choice
+from fastlogit._util.types import Data
+
+from .formula.parse import FormulaColumns, FormulaData
+from .formula.terms import Terms
+from .sources.partitions import is_partitioned
+
+# An outcome made of levels has several, two, or two unless it holds shares between 0 and 1.
+LevelKind = Literal["classes", "binary", "share"]
+
+
+class Inputs(NamedTuple):
+    """A model's arguments by role, such as "exog" or "offset". No row has been read yet.
+
+    Each is the user's own values, a number that all rows share, or the `Terms` of a formula.
+    """
+
+    designs: dict[str, Data | Terms]  # blocks of regressors
+    vectors: dict[str, Data | Terms]  # outcomes, weights, offsets and limits
+    formula_data: FormulaData | None
+    level_kinds: Mapping[str, LevelKind]  # of the outcomes that are made of levels
+    implied_constant: bool  # the model puts a constant before the first design
+    missing: str
+    collinear: str
+
+    @property
+    def arguments(self) -> dict[str, Data | Terms]:
+        """The designs and then the vectors, in the order of the sample's table."""
+        return self.designs | self.vectors
+
+    @property
+    def is_partitioned(self) -> bool:
+        """Whether the rows come in parts, from Parquet files or Dask."""
+        if self.formula_data is not None and is_partitioned(self.formula_data.data):
+            return True
+        return any(map(is_partitioned, self.arguments.values()))
+
+
+def gather_inputs(
+    designs: dict[str, Data | FormulaColumns],
+    vectors: dict[str, Data | FormulaColumns],
+    level_kinds: Mapping[str, LevelKind] = {},
+    implied_constant: bool = False,
+    missing: str = "raise",
+    collinear: str = "raise",
+) -> Inputs:
+    """Return the record of some arguments. Vectors that are None are left out."""
+    check_choice("collinear", collinear, ("raise", "drop"))
+    # "none" is statsmodels' default; unchecked values would only fail later and less clearly.
+    check_choice("missing", missing, ("raise", "drop", "none"))
+    vectors = {role: values for role, values in vectors.items() if values is not None}
+    designs = dict(designs)
+    formula_data = None
+    for arguments in (designs, vectors):
+        for role, values in arguments.items():
+            if isinstance(values, FormulaColumns):
+                formula_data = values.data
+                arguments[role] = values.terms
+    return Inputs(designs, vectors, formula_data, level_kinds, implied_constant, missing, collinear)

@@ -1,0 +1,93 @@
+"""New data for a fitted model, laid out like its sample's table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastlogit._core import Table
+from fastlogit._util.errors import DataError, listing
+from fastlogit._util.types import Data
+
+from .columns import Columns, as_pandas, check_alignment, read_matrix, read_vector, with_constant
+from .sample import Design, Sample
+from .scan import TOTAL, refuse_infinite, scan
+from .sources.base import MemorySource
+
+
+def _matching_columns(design: Design, values: Data, role: str, expected: list[Any]) -> Data:
+    """Return new values as a matrix, with a frame's columns in the model's order."""
+    frame = as_pandas(values)
+    if frame is None:
+        array = np.asanyarray(values)
+        is_one_row = array.ndim == 0 or (array.ndim == 1 and len(expected) > 1)
+        return array.reshape(1, -1) if is_one_row else array
+    if frame.ndim == 1:
+        if len(expected) <= 1:
+            return values
+        frame = values = frame.to_frame().T.infer_objects()  # the series is one row
+    if not design.named or list(frame.columns) == expected:
+        return values
+    if absent := [name for name in expected if name not in frame.columns]:
+        raise DataError(f"the new {role} lacks the columns {listing(absent)}")
+    return frame[expected]
+
+
+def read_design(design: Design, values: Data, role: str, transform: bool = True) -> Columns:
+    """Read new data into all of a design's input columns, through its formula if `transform`."""
+    expected = design.inputs[1:] if design.implied_constant else design.inputs
+    if design.terms is not None and transform:
+        columns = design.terms.read(values)
+    else:
+        columns = read_matrix(_matching_columns(design, values, role, expected), role)
+    if columns.width != len(expected):
+        raise DataError(
+            f"the new {role} has {columns.width} columns, but the model has {len(expected)}: "
+            f"{listing(expected)}"
+        )
+    return with_constant(columns) if design.implied_constant else columns
+
+
+def read_new_rows(
+    sample: Sample,
+    designs: dict[str, Data],
+    vectors: dict[str, Data],
+    defaults: Mapping[str, float],
+    transform: bool,
+) -> tuple[MemorySource, Any]:
+    """Return new rows in the layout of the sample's table, and their pandas index.
+
+    A design that is None is filled with zeros. A vector in `vectors` that is None is read through
+    the formula if that named it. Any other vector takes its value from `defaults`, or is 0.
+    """
+    read: dict[str, Columns] = {}
+    layout: list[int | float] = []  # for each column of the table: one of `read`, or a constant
+    width = 0
+    for role, design in sample.designs.items():
+        if designs[role] is None:
+            layout += [0.0] * len(design.kept)
+            continue
+        read[role] = read_design(design, designs[role], role, transform)
+        layout += [width + j for j in design.kept]
+        width += len(design.inputs)
+
+    first_design = next(iter(designs.values()))
+    for role, vector in sample.vectors.items():
+        values = vectors.get(role)
+        if values is None and role in vectors and vector.terms is not None and transform:
+            values = vector.terms.read_values(first_design)
+        if values is None:
+            layout.append(defaults.get(role, 0.0))
+        elif np.ndim(values) == 0:
+            layout.append(float(values))
+        else:
+            read[role] = read_vector(values, role)
+            layout.append(width)
+            width += 1
+
+    rows, index = check_alignment(read)
+    table = Table([array for columns in read.values() for array in columns.arrays], rows)
+    source = MemorySource(table.select(layout))
+    if not np.isfinite(scan(source, len(layout))[TOTAL, : sample.width]).all():
+        refuse_infinite(source.select(range(sample.width)), sample.column_names(), index)
+    return source, index

@@ -1,0 +1,69 @@
+"""The covariance of an estimate, with notes on how far it can be trusted."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastlogit._estimation.problem import Fit, Problem
+from fastlogit._util.errors import InferenceWarning, warn
+from fastlogit._util.types import Array
+
+from .settings import CovarianceSettings
+
+# With fewer clusters than this, errors are known to be too small.
+_FEW_CLUSTERS = 10
+# An eigenvalue this far below zero, beside the largest, is no rounding error.
+_NEGATIVE = 1e-10
+
+
+class Covariance(NamedTuple):
+    """The covariance of theta, and how it was made."""
+
+    settings: CovarianceSettings
+    matrix: Array
+    notes: Sequence[str] = ()
+
+
+def _descriptions(settings: CovarianceSettings) -> list[str]:
+    if (hac := settings.hac) is not None:
+        filtered = ", prewhitened" if hac.prewhiten else ""
+        return [f"HAC with the {hac.kernel} kernel at bandwidth {hac.bandwidth:.4g}{filtered}."]
+    if settings.cluster_counts is not None:
+        return [f"Errors allow for {' by '.join(map(str, settings.cluster_counts))} clusters."]
+    return []
+
+
+def _doubts(matrix: Array, clusters: int | None) -> list[str]:
+    doubts = []
+    if clusters is not None and clusters <= len(matrix):
+        doubts.append(
+            f"With {clusters} clusters for {len(matrix)} parameters the covariance is "
+            f"singular: errors are unreliable, and at most {clusters - 1} restrictions can "
+            "be tested together."
+        )
+    elif clusters is not None and clusters < _FEW_CLUSTERS:
+        doubts.append(f"With only {clusters} clusters, errors tend to be too small.")
+    if np.isfinite(matrix).all():
+        values = np.linalg.eigvalsh(matrix)
+        if values[0] < -_NEGATIVE * np.abs(values).max():
+            doubts.append(
+                "The covariance is not positive semi-definite, as can happen with two-way "
+                "clusters and some HAC kernels. A negative variance gives a NaN standard error "
+                "and an invalid test."
+            )
+    return doubts
+
+
+def estimate_covariance(
+    problem: Problem, fit: Fit[Any], settings: CovarianceSettings
+) -> Covariance:
+    """Return bread @ meat @ bread', and warn if it cannot be trusted."""
+    if settings.kind == "nonrobust" and fit.model_cov is not None:
+        return Covariance(settings, fit.model_cov)
+    settings = settings.fitted_to(problem, fit.theta)
+    matrix = fit.bread @ settings.meat(problem, fit.theta) @ fit.bread.T
+    doubts = _doubts(matrix, settings.clusters)
+    for doubt in doubts:
+        warn(doubt, InferenceWarning)
+    return Covariance(settings, matrix, _descriptions(settings) + doubts)
