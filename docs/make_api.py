@@ -1,22 +1,29 @@
 """Write docs/api.md from the docstrings: python docs/make_api.py."""
 
-import importlib
 import inspect
-import pkgutil
 from pathlib import Path
 
 import fastlogit as fl
 import fastlogit.sklearn
 
-RESULT_MODULES = [
-    module.name.removeprefix("fastlogit.")
-    for module in pkgutil.walk_packages(fl.__path__, "fastlogit.")
-    if module.name.endswith(("results", "result", "margins", "prediction", "bootstrap", "testing"))
-]
-RESULT_MODULES += ["_models.iv.exogeneity", "_models.iv.first_stage", "_base.linearmodels"]
-RESULT_MODULES += ["_util.summary", "_studies.stepwise", "_studies.batch", "_studies.invariance"]
-RESULT_MODULES += ["_models.discriminant.logit_vs_da"]
-HIDDEN = {"Saved", "TextTable"}
+# What fits and tests return, beside the subclasses of `Results` and `TestResult`.
+RETURNED = (
+    *(fl.Results, fl.TestResult, fl.Bootstrap, fl.ConfidenceRegion, fl.ExogeneityTests),
+    *(fl.FirstStage, fl.InvarianceCheck, fl.ManyFits, fl.Margins, fl.Prediction),
+    *(fl.Selection, fl.Summary),
+)
+COMMONEST = ("Logit", "Results", "BinaryResults", "IVResults", "TestResult", "Prediction")
+
+
+def is_returned(item):
+    """Tell whether something is a class that users receive, and never construct."""
+    return inspect.isclass(item) and issubclass(item, RETURNED)
+
+
+def commonest_first(names):
+    """Put first the classes under which the shared members are to stand."""
+    first = [name for name in COMMONEST if name in names]
+    return first + [name for name in names if name not in first]
 
 
 def signature(item):
@@ -25,7 +32,8 @@ def signature(item):
         parameters = list(inspect.signature(item).parameters.values())
     except ValueError:
         return ""
-    kept = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    hidden = ("self", "cls", "unknown")
+    kept = [p.replace(annotation=p.empty) for p in parameters if p.name not in hidden]
     return str(inspect.Signature(kept))
 
 
@@ -35,67 +43,65 @@ def block(text):
     return " ".join(first.split()) + (f"\n\n```text\n{rest}\n```" if rest else "")
 
 
-def members(kind, seen):
-    """Describe the public members that a class has from classes not yet described."""
-    for owner in kind.__mro__:
-        if owner in seen or not owner.__module__.startswith("fastlogit"):
-            continue
-        seen.add(owner)
-        if owner is not kind and "Parameters" in (owner.__doc__ or ""):
-            yield f"From `{owner.__name__}`: {block(owner.__doc__)}"
+def own_members(owner):
+    """Yield the name and description of each public member that a class itself defines."""
+    for name in vars(owner):
+        member = getattr(owner, name, None)
+        text = getattr(member, "__doc__", None)
         # scikit-learn adds the request methods itself, and documents them.
-        for name in (name for name in vars(owner) if not name.endswith("_request")):
-            member = getattr(owner, name, None)
-            text = getattr(member, "__doc__", None)
-            if (
-                name[0] != "_"
-                and text
-                and (inspect.isroutine(member) or hasattr(member, "__get__"))
-            ):
-                call = signature(member) if callable(member) else ""
-                yield f"**`.{name}{call}`** {block(text)}"
+        is_public = not name.startswith("_") and not name.endswith("_request")
+        if is_public and text and (inspect.isroutine(member) or hasattr(member, "__get__")):
+            call = signature(member) if callable(member) else ""
+            yield name, f"**`.{name}{call}`** {block(text)}"
 
 
-def entry(name, item, seen, is_called=True):
-    parts = [f"### {name}", f"`{name}{signature(item)}`" if is_called else ""]
+def members(kind, described):
+    """Describe a class's members. `described` maps a base to the entry that has its members."""
+    new = []
+    inherited = {}
+    for owner in kind.__mro__:
+        if not owner.__module__.startswith("fastlogit"):
+            continue
+        home = described.setdefault(owner, kind.__name__)
+        for name, text in own_members(owner):
+            if next(base for base in kind.__mro__ if name in vars(base)) is not owner:
+                continue
+            if home == kind.__name__:
+                new.append(text)
+            else:
+                inherited.setdefault(home, []).append(f"`{name}`")
+    return [f"As in `{home}`: {', '.join(names)}." for home, names in inherited.items()] + new
+
+
+def entry(name, item, described):
+    if inspect.ismethod(item):
+        return f"### {name}\n\nShort for `{item.__self__.__name__}.from_formula`."
+    parts = [f"### {name}"]
+    if not is_returned(item):
+        parts.append(f"`{name}{signature(item)}`")
     parts.append(block(item.__doc__))
     if inspect.isclass(item):
-        bases = [
-            base.__name__
-            for base in item.__mro__[1:]
-            if base in seen and base.__name__ not in HIDDEN
-        ]
-        parts += [f"Also has the members of {', '.join(f'`{base}`' for base in bases)}."] * bool(
-            bases
-        )
-        parts += members(item, seen)
-    return "\n\n".join(filter(None, parts))
+        parts += members(item, described)
+    return "\n\n".join(parts)
 
 
 def reference():
     """Return the page."""
-    seen, parts = set(), ["# API reference", "Built from the docstrings by `docs/make_api.py`."]
+    described = {}
+    parts = ["# API reference", "Built from the docstrings by `docs/make_api.py`."]
     for module in (fl, fl.families, fl.families.links, fastlogit.sklearn):
         parts.append(f"## {module.__name__}")
-        for name in module.__all__:
+        for name in commonest_first(module.__all__):
             item = getattr(module, name)
-            if inspect.ismethod(item):
-                parts.append(f"### {name}\n\nShort for `{item.__self__.__name__}.from_formula`.")
-            elif not inspect.ismodule(item):
-                parts.append(entry(name, item, seen, item is not fl.TestResult))
+            if not inspect.ismodule(item) and not is_returned(item):
+                parts.append(entry(name, item, described))
     parts.append("## What fits and tests return")
-    modules = [importlib.import_module(f"fastlogit.{name}") for name in RESULT_MODULES]
-    kinds = {
-        k
-        for m in modules
-        for k in vars(m).values()
-        if inspect.isclass(k) and k.__module__ == m.__name__
-    }
-    for kind in sorted(
-        kinds, key=lambda kind: (kind.__name__ != "Results", len(kind.__mro__), kind.__name__)
-    ):
-        if kind not in seen and kind.__name__ not in HIDDEN and kind.__name__[0] != "_":
-            parts.append(entry(kind.__name__, kind, seen, False))
+    parts.append(
+        "These classes are for annotations and `isinstance`. Their constructors are private."
+    )
+    returned = [name for name in fl.__all__ if is_returned(getattr(fl, name))]
+    for name in commonest_first(returned):
+        parts.append(entry(name, getattr(fl, name), described))
     return "\n\n".join(parts) + "\n"
 
 

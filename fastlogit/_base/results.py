@@ -246,6 +246,8 @@ class Results:
             Results with linearmodels' members also take its names and settings.
         use_t : bool, optional
             Use Student's t; by default as before.
+        **settings
+            Those below.
         groups : one or two columns of ids, or with a formula their names
             For "cluster".
         maxlags : int

@@ -27,16 +27,6 @@ _UNEXPORTED = {
     "RowWise": ("_models.custom.rowwise", "RowWise"),
     "TextTable": ("_util.summary", "TextTable"),
     "_LazySummary": ("_base.linearmodels", "CallableSummary"),
-    "Summary": ("_util.summary", "Summary"),
-    "Bootstrap": ("_base.bootstrap", "Bootstrap"),
-    "ConfidenceRegion": ("_models.systems.logit_results", "ConfidenceRegion"),
-    "ContrastResult": ("_inference.testing.result", "ContrastResult"),
-    "ExogeneityTests": ("_models.iv.exogeneity", "ExogeneityTests"),
-    "InvarianceCheck": ("_studies.invariance", "InvarianceCheck"),
-    "LogitVsDA": ("_models.discriminant.logit_vs_da", "LogitVsDA"),
-    "ManyFits": ("_studies.batch", "ManyFits"),
-    "Margins": ("_inference.effects.margins", "Margins"),
-    "Selection": ("_studies.stepwise", "Selection"),
 }
 
 

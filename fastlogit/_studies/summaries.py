@@ -66,6 +66,12 @@ def rejection_rates(pvalues: Data, level: float = 0.05) -> Labelled:
 
     The frame has the ``rate`` among the replications ``used``, its Monte Carlo ``error``, and
     the number that ``failed`` or gave no p-value.
+
+    Parameters
+    ----------
+    pvalues : frame or array
+        A row for each replication, and a column for each test.
+    level : float
     """
     import pandas as pd
 
@@ -94,7 +100,15 @@ def _curves(rates: Mapping[float, Any], ax: Any) -> Any:
 
 
 def plot_size(pvalues: Data, largest_level: float = 0.2, ax: Any = None) -> Any:
-    """Draw each test's rejection rate against its nominal level; return the axes."""
+    """Draw each test's rejection rate against its nominal level; return the axes.
+
+    Parameters
+    ----------
+    pvalues : frame or array
+        A row for each replication, and a column for each test.
+    largest_level : float
+    ax : matplotlib axes, optional
+    """
     levels = np.linspace(0, largest_level, 41)[1:]
     ax = _curves({level: rejection_rates(pvalues, level) for level in levels}, ax)
     ax.axline((0, 0), slope=1, color="0.4", linewidth=1, linestyle="--")
@@ -105,7 +119,13 @@ def plot_size(pvalues: Data, largest_level: float = 0.2, ax: Any = None) -> Any:
 def plot_power(pvalues: Mapping[float, Data], level: float = 0.05, ax: Any = None) -> Any:
     """Draw each test's rejection rate against a parameter; return the axes.
 
-    `pvalues` maps each value of the parameter to the p-values simulated at it.
+    Parameters
+    ----------
+    pvalues : mapping
+        From each value of the parameter to the p-values simulated at it.
+    level : float
+        The tests' nominal level.
+    ax : matplotlib axes, optional
     """
     ax = _curves({value: rejection_rates(draws, level) for value, draws in pvalues.items()}, ax)
     ax.axhline(level, color="0.4", linewidth=1, linestyle="--")

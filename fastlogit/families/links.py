@@ -27,7 +27,12 @@ class Link:
         raise NotImplementedError
 
     def inverse(self, index: Data) -> Array:
-        """Return the mean at an index."""
+        """Return the mean at a value of the linear predictor.
+
+        Parameters
+        ----------
+        index : array
+        """
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -35,7 +40,13 @@ class Link:
 
 
 class Power(Link):
-    """The mean to a power, where the power 0 stands for the logarithm."""
+    """The mean to a power.
+
+    Parameters
+    ----------
+    power : float
+        0 stands for the logarithm.
+    """
 
     def __init__(self, power: float = 1.0) -> None:
         if not np.isfinite(power):

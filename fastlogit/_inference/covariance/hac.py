@@ -62,7 +62,15 @@ class HAC:
             )
 
     def choose_bandwidth(self, h: Data, center: bool = False) -> float:
-        """Return the bandwidth that these settings give for the rows of `h`."""
+        """Return the bandwidth that these settings give for a series.
+
+        Parameters
+        ----------
+        h : array or frame
+            A row for each period.
+        center : bool
+            Subtract the columns' means first.
+        """
         return float(fix_bandwidth(self, _read_series(h, center)[0]).bandwidth)
 
 

@@ -141,7 +141,13 @@ class ContrastResult(TestResult):
         return self.statistic
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return an interval for each contrast."""
+        """Return an interval for each contrast.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+        """
         return Estimates(self.effect, self.sd, self.df).interval(alpha)
 
     def _estimates(self, xname: list[str] | None) -> tuple[Estimates, list[str]]:
@@ -150,13 +156,29 @@ class ContrastResult(TestResult):
         return Estimates(self.effect, self.sd, self.df, hypothesised), names
 
     def summary(self, xname: list[str] | None = None, alpha: float = 0.05) -> Summary:
-        """Return a printable table."""
+        """Return a printable table.
+
+        Parameters
+        ----------
+        xname : list of str, optional
+            The contrasts' names.
+        alpha : float
+            The intervals have level 1 - alpha.
+        """
         estimates, names = self._estimates(xname)
         notes = [f"Null: {self.null}"] + [f"Invalid: {self.reason}"] * (not self.valid)
         return Summary(self.name, [estimates.table(names, alpha)], notes)
 
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> Labelled:
-        """Return the table as a frame."""
+        """Return the table as a frame.
+
+        Parameters
+        ----------
+        xname : list of str, optional
+            The contrasts' names.
+        alpha : float
+            The intervals have level 1 - alpha.
+        """
         estimates, names = self._estimates(xname)
         distribution = "z" if self.df is None else "t"
         columns = [

@@ -139,7 +139,13 @@ class UserModel(Model):
 
     @classmethod
     def from_formula(cls, *arguments: Any, **keywords: Any) -> NoReturn:
-        """Refuse: this model is given by a function."""
+        """Refuse: this model is given by a function.
+
+        Parameters
+        ----------
+        *arguments, **keywords
+            None is accepted.
+        """
         raise TypeError(f"{cls.__name__} takes a function, not a formula")
 
 

@@ -14,6 +14,10 @@ def inverse_mills_ratio(z: Data) -> Array:
     """Return phi(z) / (1 - Phi(z)), the mean of a standard normal that exceeds z.
 
     The form phi(z) / Phi(z), for a normal below z, is this function at -z.
+
+    Parameters
+    ----------
+    z : float or array
     """
     from scipy.special import erfcx
 
@@ -78,5 +82,12 @@ def truncated_normal_mean(
 def truncated_normal_variance(
     mean: Data = 0.0, sd: Data = 1.0, lower: Data = None, upper: Data = None
 ) -> Array:
-    """Return the variance that goes with `truncated_normal_mean`."""
+    """Return the variance of a normal variable, given that it lies between two limits.
+
+    Parameters
+    ----------
+    mean, sd : float or array
+        Of the variable before truncation.
+    lower, upper : float or array, optional
+    """
     return _moments(mean, sd, lower, upper)[1]
