@@ -21,12 +21,32 @@ from tests.zoo import about, flat
 every_model = pytest.mark.parametrize("build", zoo.MODELS.values(), ids=zoo.MODELS)
 every_likelihood = pytest.mark.parametrize("build", zoo.LIKELIHOODS.values(), ids=zoo.LIKELIHOODS)
 METHODS = ("wald", "lr", "score", "lm", "c_alpha", "distance")
+MOMENT_RESULTS = (fl.IVResults, fl.SURResults, fl.SURLogitResults)
+
+
+def offered_methods(fit):
+    if isinstance(fit, fl.DiscriminantResults):
+        return ["wald", "distance"]
+    return [m for m in METHODS if m != "lr" or not isinstance(fit, MOMENT_RESULTS)]
 
 
 def statistics(fit, column="b"):
-    found = [fit.test(about(fit, column), method).statistic for method in METHODS]
-    assert np.isfinite(found[0])
-    return np.nan_to_num(found)
+    """Return every statistic for a hypothesis near the estimate, and the finite ones for zero."""
+    matrix = about(fit, column)
+    near = (matrix, 0.9 * matrix @ flat(fit.params))
+    found = {("near", m): fit.test(near, m).statistic for m in offered_methods(fit)}
+    for method in offered_methods(fit):
+        # Far from the estimate some likelihoods have no restricted maximum.
+        statistic = fit.test(matrix, method).statistic
+        if method == "wald" or not np.isnan(statistic):
+            found["zero", method] = statistic
+    assert all(0 < statistic < np.inf for statistic in found.values()), found
+    return found
+
+
+def same_statistics(found, expected):
+    assert found.keys() == expected.keys()
+    close(list(found.values()), list(expected.values()))
 
 
 def same_estimates(found, expected, rtol=1e-7):
@@ -43,9 +63,9 @@ def test_statistics_ignore_units_and_order(build, seed, a_power, b_power, shift)
     changed = changed.assign(a=(changed.a + shift) * 10.0**a_power, b=changed.b * -(10.0**b_power))
     with caught_warnings():
         fit, other = build(data).fit(), build(changed, "b + a").fit()
-    assert fit.converged == other.converged
-    if fit.converged:
-        close(statistics(other), statistics(fit))
+    assert fit.converged
+    assert other.converged
+    same_statistics(statistics(other), statistics(fit))
 
 
 @pytest.mark.parametrize(
@@ -87,9 +107,10 @@ def test_integer_weights_equal_repeated_rows(build, cov_type):
     weighted = build(data, freq_weights="w").fit(**options)
     repeated = build(data.loc[data.index.repeat(data.w)]).fit(**options)
     same_estimates(weighted, repeated)
-    close(statistics(weighted), statistics(repeated))
+    same_statistics(statistics(weighted), statistics(repeated))
     close(weighted.marginal_effects(), repeated.marginal_effects(), atol=1e-12)
-    close(getattr(weighted, "llf", 0), getattr(repeated, "llf", 0))
+    if not isinstance(weighted, MOMENT_RESULTS):
+        close(weighted.llf, repeated.llf)
 
 
 @every_model
@@ -125,16 +146,16 @@ def test_effects_and_predictions_by_the_delta_method(build):
     def effect(params):
         return np.mean(predict(params, 1e-4) - predict(params, -1e-4), axis=0) / 2e-4
 
-    if fit.converged:
-        found = fit.marginal_effects()
-        found = found.xs("a", level=1) if found.index.nlevels > 1 else found.loc[["a"]]
-        slopes = numerical_jacobian(effect, params, 1e-3)
-        close(found.effect, effect(params), atol=1e-8)
-        close(found.std_err, np.sqrt(np.diag(slopes @ cov @ slopes.T)), 1e-5)
-        slopes, prediction = numerical_jacobian(predict, params), fit.get_prediction()
-        errors = np.sqrt(np.einsum("ija,ab,ijb->ij", slopes, cov, slopes))
-        close(prediction.se.reshape(200, -1), errors)
-        assert (np.diff(np.insert(prediction.conf_int(), 1, prediction.predicted, -1)) > 0).all()
+    assert fit.converged
+    found = fit.marginal_effects()
+    found = found.xs("a", level=1) if found.index.nlevels > 1 else found.loc[["a"]]
+    slopes = numerical_jacobian(effect, params, 1e-3)
+    close(found.effect, effect(params), atol=1e-8)
+    close(found.std_err, np.sqrt(np.diag(slopes @ cov @ slopes.T)), 1e-5)
+    slopes, prediction = numerical_jacobian(predict, params), fit.get_prediction()
+    errors = np.sqrt(np.einsum("ija,ab,ijb->ij", slopes, cov, slopes))
+    close(prediction.se.reshape(200, -1), errors)
+    assert (np.diff(np.insert(prediction.conf_int(), 1, prediction.predicted, -1)) > 0).all()
 
 
 @every_likelihood
@@ -195,7 +216,7 @@ def test_collinear_and_ill_conditioned_columns(build):
     assert dropped.df_resid == plain.df_resid
     raw, tame = build(data, "year + I(year**2) + pay").fit(), build(data, "a + I(a**2) + b").fit()
     close(raw.predict(), tame.predict(), 1e-7, 1e-8)
-    close(statistics(raw, "pay"), statistics(tame))
+    same_statistics(statistics(raw, "pay"), statistics(tame))
 
 
 @every_model

@@ -1,6 +1,6 @@
-"""Fits as each format version wrote them. Never write an old version's files again.
+"""Files that releases wrote, and the functions and classes that those files name.
 
-`python -m tests.saved` writes those of the present version, if they do not exist yet.
+Never write a release's files again, and never rename anything here.
 """
 
 import numpy as np
@@ -17,13 +17,14 @@ def moments(b, data):
     return np.column_stack([(data["count"] - mean(b, data)) * data[z] for z in ("a", "b", "w")])
 
 
-def figures(fit):
-    """Return numbers that depend on every part of a fit's state."""
-    last = np.eye(len(zoo.flat(fit.params)))[1]
-    found = [zoo.flat(fit.params), zoo.flat(fit.bse), [fit.nobs, fit.test(last, "distance").pvalue]]
+def figures(fit, null=0.0):
+    """Return numbers that depend on every part of a fit's state, for a second parameter's null."""
+    params = zoo.flat(fit.params)
+    test = fit.test((np.eye(len(params))[1], null), "distance")
+    found = [params, zoo.flat(fit.bse), [fit.nobs, test.pvalue]]
     if hasattr(fit, "predict"):
         found += [zoo.flat(fit.predict(zoo.frame()[:2])), zoo.flat(fit.predict()[-2:])]
-    return np.nan_to_num(np.concatenate(found)).tolist()
+    return np.concatenate(found)
 
 
 def moments_jacobian(b, data):

@@ -16,6 +16,7 @@ from tests.checks import close
 
 every_model = pytest.mark.parametrize("build", zoo.MODELS.values(), ids=zoo.MODELS)
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
+INVALID_AT_ZERO = ("cook_gross", "truncated", "negative_binomial", "glm_gaussian")
 
 
 def test_files_of_format_1_open_whole():
@@ -23,7 +24,12 @@ def test_files_of_format_1_open_whole():
         expected = json.loads(archive.read("figures.json"))
         for name, figures in expected.items():
             fit = fl.load(archive.open(f"{name}.fit"))
-            close(saved.figures(fit), figures, 1e-6, 1e-9)
+            found = saved.figures(fit)
+            # These fits have no restricted estimate at zero, and the file holds 0 for the p-value.
+            pvalue = 2 * np.size(fit.params) + 1
+            invalid = [pvalue] if name in INVALID_AT_ZERO else []
+            assert np.flatnonzero(np.isnan(found)).tolist() == invalid, name
+            close(np.delete(found, invalid), np.delete(figures, invalid), 1e-6, 1e-9)
             assert "std err" in str(fit.summary())
         close(saved.figures(pickle.loads(archive.read("logit.pickle"))), expected["logit"])
 
@@ -36,11 +42,12 @@ def test_a_round_trip_changes_nothing(build, tmp_path):
     )
     data.iloc[3, 0] = np.nan
     fit = build(data, "np.tanh(a) + scale(b) + g + w").fit(**CLUSTERED)
+    near = zoo.flat(fit.params)[1] + zoo.flat(fit.bse)[1]
     fit.save(tmp_path / "fit")
     for again in (fl.load(tmp_path / "fit"), copy.deepcopy(fit)):
         assert str(again.summary()) == str(fit.summary())
         assert again.predict().index.equals(fit.predict().index)
-        close(saved.figures(again), saved.figures(fit), 1e-9)
+        close(saved.figures(again, near), saved.figures(fit, near), 1e-9)
     close(again.marginal_effects({"g": "west"}), fit.marginal_effects({"g": "west"}), 1e-9)
 
 
