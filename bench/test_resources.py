@@ -17,6 +17,9 @@ import fastlogit as fl
 
 from . import data
 
+MOST_GROWTH = 12  # in time, for ten times the rows
+MOST_OVERHEAD = 1.5  # the time from a frame or a formula, over that from arrays
+
 MEASURE = """
 import pandas, fastlogit as fl
 from bench import data
@@ -56,8 +59,10 @@ def test_scaling(remarks):
     y, x = data.binary(10_000_000, 20)
     small = best(lambda: fl.Logit(y[:1_000_000], x[:1_000_000]).fit().bse)
     large = best(lambda: fl.Logit(y, x).fit().bse)
-    remarks.append(f"10M x 20 takes {large / small:.1f} times as long as 1M x 20 (limit 12)")
+    growth = large / small
+    remarks.append(f"10M x 20 takes {growth:.1f} times as long as 1M x 20 (limit {MOST_GROWTH})")
     remarks.append(f"10M x 20 takes {large / best(x.sum):.1f} times one read of X (numpy.sum)")
+    assert growth <= MOST_GROWTH
 
 
 @pytest.mark.parametrize("rows", [100_000, 1_000_000])
@@ -75,8 +80,12 @@ def test_frames_and_formulas(remarks, rows):
         "Polars formula": lambda: fl.logit(formula, polars).fit().bse,
     }
     plain = best(lambda: fl.Logit(y, x).fit().bse)
-    ratios = ", ".join(f"{name} {best(call) / plain:.2f}" for name, call in routes.items())
-    remarks.append(f"{rows:,} x 20, as multiples of the array route (limit 1.5): {ratios}")
+    ratios = {name: best(call) / plain for name, call in routes.items()}
+    shown = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())
+    remarks.append(
+        f"{rows:,} x 20, as multiples of the array route (limit {MOST_OVERHEAD}): {shown}"
+    )
+    assert max(ratios.values()) <= MOST_OVERHEAD
 
 
 def test_more_than_two_billion_elements(remarks):

@@ -2,6 +2,8 @@
 
 Usage: python -m tests.peer_suites [pytest options]. It prints the counts for each file, and with
 -v each failure. Tests that build a class which fastlogit does not replace are left out.
+
+It fails if a file has fewer passes or more failures than the table in docs/compatibility.md.
 """
 
 import importlib
@@ -9,6 +11,7 @@ import re
 import sys
 from collections import Counter, defaultdict
 from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -111,6 +114,29 @@ def adapt():
     )
 
 
+def documented_counts():
+    """Return the passes and failures of each file, as the docs give them."""
+    page = (Path(__file__).parents[1] / "docs" / "compatibility.md").read_text()
+    rows = re.findall(r"`(test_\w+)` \| (\d+) \| (\d+) \|", page.replace(",", ""))
+    return {f"{file}.py": (int(passed), int(failed)) for file, passed, failed in rows}
+
+
+def shortfalls(counts):
+    """Return a line for each file that does worse than the docs say, or did not run."""
+    documented = documented_counts()
+    lines = []
+    for module in FILES:
+        file = module.rpartition(".")[2] + ".py"
+        passed, failed = documented[file]
+        found = counts.get(file, Counter())
+        if not found or found["passed"] < passed or found["failed"] > failed:
+            lines.append(
+                f"{file}: {found['passed']} passed and {found['failed']} failed, "
+                f"but the docs give {passed} and {failed}"
+            )
+    return lines
+
+
 def main():
     inputs = Model._inputs
 
@@ -146,6 +172,7 @@ def main():
         print("FAILED", name, "|", " ".join(str(getattr(crash, "message", crash)).split())[:160])
     for file, counts in plugin.counts.items():
         print(file, dict(sorted(counts.items())))
+    sys.exit("\n".join(shortfalls(plugin.counts)) or None)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import fastlogit as fl
 from docs import make_api
+from tests import peer_suites
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
@@ -27,3 +29,16 @@ def test_a_first_fit_imports_nothing_heavy():
 def test_the_api_reference_is_current():
     page = Path(__file__).parents[1] / "docs" / "api.md"
     assert page.read_text() == make_api.reference(), "run python docs/make_api.py"
+
+
+def test_the_peers_suites_must_do_as_well_as_the_docs_say():
+    counts = {
+        file: Counter(passed=passed, failed=failed)
+        for file, (passed, failed) in peer_suites.documented_counts().items()
+    }
+    assert peer_suites.shortfalls(counts) == []
+    counts["test_margins.py"]["failed"] += 1
+    counts["test_against_stata.py"]["passed"] -= 1
+    del counts["test_results.py"]
+    files = [line.split(":")[0] for line in peer_suites.shortfalls(counts)]
+    assert files == ["test_margins.py", "test_against_stata.py", "test_results.py"]
