@@ -27,6 +27,14 @@ CALLS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """Restore the handler of Ctrl-C, which a shell turns off for a background job."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize(("kernel", "call"), CALLS.values(), ids=CALLS)
 def test_work_stops_within_a_few_chunks(kernel, call, monkeypatch):
     expected, original, calls = fl.Logit(Y, X).fit(), getattr(core, kernel), []
