@@ -13,8 +13,13 @@ from fastlogit._util.types import Array
 
 # A chunk costs about this much: a millisecond or two of work, or some megabytes if stored.
 _CHUNK_WORK = 2**20
+# Less work than this is done in one chunk, as threads would cost more than they save.
+_LEAST_SPLIT_WORK = _CHUNK_WORK / 8
 # A multiple of the block size times the pilot's thinning, so that a pilot is evenly spread.
 _CHUNK_ROWS = 2048
+
+# Combines two partial results into one.
+Add = Callable[[Any, Any], Any]
 
 
 class Chunk(NamedTuple):
@@ -26,7 +31,8 @@ class Chunk(NamedTuple):
     def extra(self, name: Any) -> Any:
         """Return these rows of an extra column."""
         values = self.extras[name]
-        return getattr(values, "iloc", values)[self.table.positions]
+        by_position = getattr(values, "iloc", values)
+        return by_position[self.table.positions]
 
     def column(self, position: int) -> Array:
         """Return one column of the table as float64."""
@@ -38,25 +44,26 @@ class Chunk(NamedTuple):
 
 
 def chunk_bounds(rows: int, cost: float) -> list[tuple[int, int]]:
-    """Cut rows into chunks by their work alone, never by the number of threads."""
-    if rows * cost < _CHUNK_WORK / 8:
+    """Return each chunk's start and stop. They depend on the work, never on the thread count."""
+    work = rows * cost
+    if work < _LEAST_SPLIT_WORK:
         return [(0, rows)]
-    count = 2 * math.ceil(rows * cost / _CHUNK_WORK / 2)
+    count = 2 * math.ceil(work / _CHUNK_WORK / 2)  # an even number, for two threads to share
     size = _CHUNK_ROWS * math.ceil(rows / count / _CHUNK_ROWS)
     return [(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
 class Source:
-    """The rows of a sample, wherever they live."""
+    """The base class for the rows of a sample, in memory or not."""
 
     rows: int
 
-    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         """Add up a function of each chunk, in order. `cost` is the values touched for a row."""
         raise NotImplementedError
 
     def mapped(self, change: Callable[[Chunk], Chunk]) -> "Source":
-        """Return the source of changed chunks."""
+        """Return a source that applies `change` to each chunk as it is read."""
         return MappedSource(self, change)
 
     def select(self, columns: Sequence[int | float]) -> "Source":
@@ -68,7 +75,7 @@ class Source:
         raise NotImplementedError
 
     def in_memory(self, purpose: str) -> "MemorySource":
-        """Return this source if all its rows are at hand, else refuse the purpose."""
+        """Return this source if its rows are in memory. Else raise, naming what needed them."""
         raise NotImplementedError(
             f"{purpose} needs all rows in memory and in order, which streamed and Dask data "
             "do not offer. Load the columns into a frame first."
@@ -79,9 +86,11 @@ class MappedSource(Source):
     """Another source's chunks, each changed as it is read."""
 
     def __init__(self, base: Source, change: Callable[[Chunk], Chunk]) -> None:
-        self.base, self.change, self.rows = base, change, base.rows
+        self.base = base
+        self.change = change
+        self.rows = base.rows
 
-    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         change = self.change
         return self.base.total(lambda chunk: function(change(chunk)), cost, add)
 
@@ -93,20 +102,22 @@ class MemorySource(Source):
     """Rows in memory or in a memory map, served by the thread pool."""
 
     def __init__(self, table: Table, extras: dict[Any, Any] | None = None) -> None:
-        self.table, self.extras, self.rows = table, extras or {}, len(table)
+        self.table = table
+        self.extras = extras or {}
+        self.rows = len(table)
 
     def chunk(self, start: int = 0, stop: int | None = None) -> Chunk:
         """Return a range of rows."""
         return Chunk(self.table.window(start, self.rows if stop is None else stop), self.extras)
 
-    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         bounds = chunk_bounds(self.rows, cost)
         if len(bounds) == 1:
             return function(Chunk(self.table, self.extras))
         return threads.total(lambda span: function(self.chunk(*span)), bounds, add)
 
     def stack(self, function: Callable[[Chunk], Array], cost: float) -> Array:
-        """Join a function's rows, chunk after chunk."""
+        """Apply a function to each chunk, and concatenate the arrays that it returns."""
         return np.concatenate(self.total(lambda chunk: [function(chunk)], cost, operator.iadd))
 
     def select(self, columns: Sequence[int | float]) -> "MemorySource":

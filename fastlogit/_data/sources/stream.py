@@ -19,48 +19,58 @@ from fastlogit._data.formula.terms import Terms
 from fastlogit._data.outcomes import recoded_arrays
 from fastlogit._data.scan import complete_rows, scan
 from fastlogit._util.errors import DataError
-from fastlogit._util.types import Array
+from fastlogit._util.types import Array, Data
 
-from .base import Chunk, MemorySource, Source, chunk_bounds
-from .partitions import FRAME, Part, Partitions
+from .base import Add, Chunk, MemorySource, Source, chunk_bounds
+from .partitions import FRAME, Part, Partitions, count_rows
+
+# A part's chunks run in turn on one thread, so they are cut twice as large as those in memory.
+_CHUNK_ENLARGEMENT = 2
 
 
-@dataclass
+@dataclass(frozen=True)
 class PartReader:
     """Turns a part into rows of a sample's table, the same way for every part."""
 
-    makers: dict[str, Any]  # for each role: its Terms, a number, or None for the part's own piece
-    designs: list[str]
+    # For each role: its formula terms, a number that all rows share, or None if the part holds it.
+    makers: dict[str, Terms | float | None]
+    designs: list[str]  # the roles that are blocks of regressors
     implied_constant: bool
     missing: str
     labels: dict[str, list[Any]] = field(default_factory=dict)  # of outcomes that are not numbers
     codes: dict[str, Array] = field(default_factory=dict)  # the values that become 0, 1, ...
-    names: list[Any] = field(default_factory=list)
-    unbounded: list[int] = field(default_factory=list)
-    may_be_incomplete: bool = True
-    extras: list[Any] = field(default_factory=list)
+    names: list[Any] = field(default_factory=list)  # of the table's columns, for error messages
+    unbounded: list[int] = field(default_factory=list)  # the columns that may hold infinities
+    may_be_incomplete: bool = True  # False once a pass has found no missing value
+    extras: list[Any] = field(default_factory=list)  # keys of other pieces, such as cluster ids
 
-    def raw(self, part: Part, role: str) -> Any:
+    @property
+    def design_terms(self) -> dict[str, Terms]:
+        """The terms of each design that comes from a formula."""
+        return {
+            role: maker
+            for role, maker in self.makers.items()
+            if role in self.designs and isinstance(maker, Terms)
+        }
+
+    def raw(self, part: Part, role: str) -> Data:
         """Return a vector's values before they are read as numbers."""
         maker = self.makers[role]
         return maker.values(part[FRAME]) if isinstance(maker, Terms) else part[role]
 
     def vector(self, part: Part, role: str) -> Columns:
-        """Return one vector."""
-        if isinstance(self.makers[role], float):
-            return Columns([np.array(self.makers[role])], len(next(iter(part.values()))), 1)
+        """Read one vector from a part."""
+        maker = self.makers[role]
+        if isinstance(maker, float):
+            return Columns([np.array(maker)], count_rows(part), 1)
         values = self.raw(part, role)
-        if role in self.labels:
-            import pandas as pd
-
-            places = pd.Index(self.labels[role]).get_indexer(np.asarray(values, dtype=object))
-            values = pd.Series(
-                np.where(places < 0, np.nan, places), name=getattr(values, "name", None)
-            )
-        return read_vector(values, role)._replace(row_labels=None, levels=self.labels.get(role))
+        labels = self.labels.get(role)
+        if labels is not None:
+            values = _label_codes(values, labels)
+        return read_vector(values, role)._replace(row_labels=None, levels=labels)
 
     def columns(self, part: Part) -> dict[str, Columns]:
-        """Return every argument."""
+        """Read every argument from a part."""
         read = {}
         for role, maker in self.makers.items():
             if role not in self.designs:
@@ -68,57 +78,80 @@ class PartReader:
             elif maker is None:
                 read[role] = read_matrix(part[role], role)._replace(row_labels=None)
             else:
+                assert isinstance(maker, Terms)
                 read[role] = maker.columns(part[FRAME])
         if self.implied_constant:
-            read[self.designs[0]] = with_constant(read[self.designs[0]])
+            first = self.designs[0]
+            read[first] = with_constant(read[first])
         return read
 
     def rows(self, part: Part) -> tuple[MemorySource, int]:
-        """Return a part's complete rows, and how many it had."""
+        """Return a part's complete rows, and the number of rows that it had in all."""
         read = self.columns(part)
         count, _ = check_alignment(read)
-        sides = [maker for role, maker in self.makers.items() if role in self.designs and maker]
-        extras = {name: part[FRAME][name] for terms in sides for name in terms.inputs}
-        extras |= {key: part[key] for key in self.extras}
-        if any(len(values) != count for values in extras.values()):
-            raise DataError("groups and the data have partitions of different lengths")
-
+        extras = self._extra_columns(part, count)
         source = MemorySource(Table(recoded_arrays(read, {}), count), extras)
         if self.may_be_incomplete:
             statistics = scan(source, len(self.names))
-            source = complete_rows(
+            source, _ = complete_rows(
                 source, statistics, self.names, None, self.missing, self.unbounded
-            )[0]
-        if self.codes:
-            whole = MemorySource(Table(recoded_arrays(read, self.codes), count), extras)
-            source = (
-                whole.take(np.asarray(source.table.positions)) if source.rows < count else whole
             )
-        return source, count
+        if not self.codes:
+            return source, count
+        # Coding would hide an outcome's missing values, so it comes after the search for them.
+        coded = MemorySource(Table(recoded_arrays(read, self.codes), count), extras)
+        if source.rows < count:
+            coded = coded.take(np.asarray(source.table.positions))
+        return coded, count
+
+    def _extra_columns(self, part: Part, count: int) -> dict[Any, Data]:
+        """Return the formula's raw variables, and the pieces that `extras` names."""
+        variables = [name for terms in self.design_terms.values() for name in terms.inputs]
+        columns = {name: part[FRAME][name] for name in variables}
+        columns |= {key: part[key] for key in self.extras}
+        if any(len(values) != count for values in columns.values()):
+            raise DataError("groups and the data have partitions of different lengths")
+        return columns
+
+
+def _label_codes(values: Data, labels: list[Any]) -> Data:
+    """Return a series of each value's position among the labels, or NaN if it has none."""
+    import pandas as pd
+
+    positions = pd.Index(labels).get_indexer(np.asarray(values, dtype=object))
+    codes = np.where(positions < 0, np.nan, positions)
+    return pd.Series(codes, name=getattr(values, "name", None))
 
 
 def numbered(part: Part) -> Part:
-    """Return a part whose frame is numbered from 0; or nothing, if it has no rows."""
-    if not len(next(iter(part.values()))):
+    """Return the part with its frame numbered from 0, or an empty dict if it has no rows."""
+    if count_rows(part) == 0:
         return {}
-    return part | ({FRAME: part[FRAME].reset_index(drop=True)} if FRAME in part else {})
+    if FRAME not in part:
+        return part
+    return part | {FRAME: part[FRAME].reset_index(drop=True)}
 
 
 class StreamSource(Source):
     """Rows that are never all in one place."""
 
     def __init__(self, partitions: Partitions, reader: PartReader, rows: int) -> None:
-        self.partitions, self.reader, self.rows = partitions, reader, rows
+        self.partitions = partitions
+        self.reader = reader
+        self.rows = rows
 
-    def total(self, function: Callable[[Chunk], Any], cost: float, add: Any = operator.add) -> Any:
+    def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         reader = self.reader
 
         def visit(part: Part) -> list[Any]:
-            if not (part := numbered(part)):
+            part = numbered(part)
+            if not part:
                 return []
-            source = reader.rows(part)[0]
-            spans = chunk_bounds(source.rows, cost / 2) if source.rows else []
-            return [function(source.chunk(*span)) for span in spans]
+            source, _ = reader.rows(part)
+            if source.rows == 0:
+                return []
+            bounds = chunk_bounds(source.rows, cost / _CHUNK_ENLARGEMENT)
+            return [function(source.chunk(start, stop)) for start, stop in bounds]
 
         return self.partitions.results(visit, add)[0]
 
