@@ -1,14 +1,29 @@
 """Users' arrays, series and frames as NumPy columns, copied only where their type demands it."""
 
 import sys
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastlogit._util.errors import DataError, check_choice
 from fastlogit._util.types import Array, Data, Labelled
 
-from .sources.partitions import is_dask
+from .sources.partitions import is_dask, is_dask_frame_or_series
+
+if TYPE_CHECKING:
+    import narwhals as nw
+    import pandas as pd
+
+    from .formula.terms import Terms
+
+# NumPy's `dtype.kind` for floats, signed and unsigned integers, and booleans.
+NUMERIC_KINDS = "fiub"
+_TEXT_OR_OBJECT_KINDS = "OUST"
+_TIME_OR_COMPLEX_KINDS = "mMc"
+# What pandas' `infer_dtype` calls an array of objects that are all numbers.
+_NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
+_KERNEL_FLOAT_BYTES = (4, 8)  # the kernels read float32 and float64, and no other floats
 
 
 class Columns(NamedTuple):
@@ -18,13 +33,13 @@ class Columns(NamedTuple):
     rows: int
     width: int
     names: list[Any] | None = None
-    row_labels: Any = None
+    row_labels: "pd.Index | None" = None
     levels: list[Any] | None = None  # what the codes of a non-numeric vector stand for
-    terms: Any = None  # the formula terms that made these columns
+    terms: "Terms | None" = None  # the formula terms that made these columns
 
 
 def is_pandas(values: Data) -> bool:
-    """Tell a pandas series or frame, without importing pandas."""
+    """Return whether the values are a pandas series or frame, without importing pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
 
@@ -48,12 +63,13 @@ def as_pandas(values: Data, names: list[Any] | None = None) -> Any:
     return None
 
 
-def _series_values(series: Any) -> Any:
+def _series_values(series: "nw.Series[Any]") -> Any:
+    """Return another library's series as a NumPy or pandas array, keeping its missing values."""
     import narwhals as nw
     import pandas as pd
 
     dtype = series.dtype
-    if dtype == nw.Enum:
+    if isinstance(dtype, nw.Enum):
         return pd.Categorical(series.to_numpy(), dtype.categories, ordered=True)
     if dtype == nw.Categorical:
         return series.cast(nw.String).to_numpy()
@@ -72,7 +88,7 @@ def _numbers(values: Any) -> Array | None:
     if is_pandas(values):
         if isinstance(values.dtype, np.dtype):
             values = values.to_numpy()
-        elif values.dtype.kind in "fiub":
+        elif values.dtype.kind in NUMERIC_KINDS:
             return values.to_numpy(dtype=float, na_value=np.nan)
         else:
             return None
@@ -80,25 +96,18 @@ def _numbers(values: Any) -> Array | None:
     if kind == "O":
         import pandas as pd
 
-        inferred = pd.api.types.infer_dtype(values.ravel())
-        if inferred not in (
-            "floating",
-            "integer",
-            "mixed-integer-float",
-            "boolean",
-            "decimal",
-            "empty",
-        ):
+        if pd.api.types.infer_dtype(values.ravel()) not in _NUMERIC_OBJECTS:
             return None
         return np.where(pd.isna(values), np.nan, values).astype(float)
-    if kind not in "fiub":
+    if kind not in NUMERIC_KINDS:
         return None
-    if kind == "f" and values.itemsize not in (4, 8):
+    if kind == "f" and values.itemsize not in _KERNEL_FLOAT_BYTES:
         return values.astype(float)
     return values if values.dtype.isnative and values.flags.aligned else values.astype(float)
 
 
 def _as_array(values: Data, role: str) -> Array:
+    """Convert to a plain NumPy array of any type. Masked values become NaN."""
     if type(values) is np.ndarray:
         return values
     if hasattr(values, "toarray"):
@@ -114,11 +123,16 @@ def _as_array(values: Data, role: str) -> Array:
     return np.asarray(values, dtype=object) if is_text else array
 
 
-def _not_numeric(label: str, values: Any) -> DataError:
-    kind = "text or mixed values" if values.dtype.kind in "OUST" else f"{values.dtype} values"
-    kind = "categories" if values.dtype.name == "category" else kind
+def _not_numeric(description: str, values: Data) -> DataError:
+    """Return the error for values that should have been numbers."""
+    if values.dtype.name == "category":
+        contents = "categories"
+    elif values.dtype.kind in _TEXT_OR_OBJECT_KINDS:
+        contents = "text or mixed values"
+    else:
+        contents = f"{values.dtype} values"
     return DataError(
-        f"{label} holds {kind}, not real numbers. Convert it, or use C() in a formula."
+        f"{description} holds {contents}, not real numbers. Convert it, or use C() in a formula."
     )
 
 
@@ -137,37 +151,70 @@ def read_matrix(values: Data, role: str) -> Columns:
         return values
     frame = as_pandas(values)
     if frame is not None:
-        frame = frame.to_frame() if frame.ndim == 1 else frame
-        arrays = []
-        for name, column in frame.items():
-            numbers = _numbers(column)
-            if numbers is None:
-                raise _not_numeric(f"column {name!r} of {role}", column)
-            arrays.append(numbers)
-        index = frame.index if is_pandas(values) else None
-        return Columns(arrays, len(frame), len(arrays), list(frame.columns), index)
+        row_labels = frame.index if is_pandas(values) else None
+        return _read_frame_columns(_series_to_frame(frame), role, row_labels)
     array = _as_array(values, role)
     if array.ndim not in (1, 2):
         raise DataError(f"{role} must have one or two dimensions, but has shape {array.shape}")
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     numbers = _numbers(array)
     if numbers is None:
-        j = next((j for j, column in enumerate(array.T) if _numbers(column) is None), 0)
-        raise _not_numeric(f"column {j} of {role}", array)
-    return Columns([numbers], *numbers.shape)
+        first_bad = next((j for j, column in enumerate(array.T) if _numbers(column) is None), 0)
+        raise _not_numeric(f"column {first_bad} of {role}", array)
+    rows, width = numbers.shape
+    return Columns([numbers], rows, width)
+
+
+def _series_to_frame(values: Data) -> Data:
+    """Turn a series into a frame of one column, and leave a frame as it is."""
+    return values.to_frame() if values.ndim == 1 else values
+
+
+def _read_frame_columns(frame: "pd.DataFrame", role: str, row_labels: "pd.Index | None") -> Columns:
+    """Read each column of a frame as an array of its own, so that none is copied."""
+    arrays = []
+    for name, column in frame.items():
+        numbers = _numbers(column)
+        if numbers is None:
+            raise _not_numeric(f"column {name!r} of {role}", column)
+        arrays.append(numbers)
+    return Columns(arrays, len(frame), len(arrays), list(frame.columns), row_labels)
 
 
 def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns:
     """Read one value for each row. Labels become codes into sorted levels."""
     if isinstance(values, Columns):
         return values
-    if (
-        type(values) is np.ndarray
-        and values.ndim == 1
-        and (numbers := _numbers(values)) is not None
-    ):
-        return Columns([numbers], len(numbers), 1)
-    vector, names, index = as_pandas(values), None, None
+    # The usual case comes first, because small fits would notice the checks below.
+    if type(values) is np.ndarray and values.ndim == 1:
+        numbers = _numbers(values)
+        if numbers is not None:
+            return Columns([numbers], len(numbers), 1)
+
+    vector = _as_vector(values, role)
+    names = None
+    if is_pandas(vector):
+        names = [role if vector.name is None else vector.name]
+    row_labels = vector.index if is_pandas(values) else None
+
+    # pandas' own types for categories and text have the kind "O" too, and are always labels.
+    has_label_type = vector.dtype.kind == "O" and vector.dtype != object
+    numbers = None if has_label_type else _numbers(vector)
+    if numbers is not None:
+        return Columns([numbers], len(numbers), 1, names, row_labels)
+    if not may_be_labels or vector.dtype.kind in _TIME_OR_COMPLEX_KINDS:
+        raise _not_numeric(role if names is None else f"{role} ({names[0]!r})", vector)
+    import pandas as pd
+
+    coded = pd.Categorical(vector)
+    codes = np.where(coded.codes < 0, np.float32("nan"), coded.codes)
+    return Columns([codes], len(codes), 1, names, row_labels, coded.categories.tolist())
+
+
+def _as_vector(values: Data, role: str) -> Any:
+    """Convert to a series, a categorical or an array of one dimension."""
+    vector = as_pandas(values)
     if vector is None:
         is_categorical = getattr(getattr(values, "dtype", None), "name", "") == "category"
         vector = values if is_categorical else _as_array(values, role)
@@ -175,19 +222,7 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
         vector = vector.iloc[:, 0] if is_pandas(vector) else vector[:, 0]
     if vector.ndim != 1:
         raise DataError(f"{role} must hold one value for each row, but has shape {vector.shape}")
-    if is_pandas(vector):
-        names = [role if vector.name is None else vector.name]
-        index = vector.index if is_pandas(values) else None
-    numbers = _numbers(vector) if vector.dtype.kind != "O" or vector.dtype == object else None
-    if numbers is not None:
-        return Columns([numbers], len(numbers), 1, names, index)
-    if not may_be_labels or vector.dtype.kind in "mMc":
-        raise _not_numeric(role if names is None else f"{role} ({names[0]!r})", vector)
-    import pandas as pd
-
-    coded = pd.Categorical(vector)
-    codes = np.where(coded.codes < 0, np.float32("nan"), coded.codes)
-    return Columns([codes], len(codes), 1, names, index, coded.categories.tolist())
+    return vector
 
 
 def with_constant(columns: Columns) -> Columns:
@@ -201,62 +236,56 @@ def with_constant(columns: Columns) -> Columns:
 
 def with_dummies(values: Data) -> Data:
     """Replace each categorical column of a pandas object by dummies named column.level."""
-    frame = values.to_frame() if is_pandas(values) and values.ndim == 1 else values
-    if not is_pandas(frame) or not any(dtype.name == "category" for dtype in frame.dtypes):
+    if not is_pandas(values):
+        return values
+    frame = _series_to_frame(values)
+    if not any(dtype.name == "category" for dtype in frame.dtypes):
         return values
     import pandas as pd
 
-    parts = [
-        pd.get_dummies(column, name, ".", drop_first=True, dtype=float).mask(column.isna())
-        if column.dtype.name == "category"
-        else column
-        for name, column in frame.items()
-    ]
+    parts = []
+    for name, column in frame.items():
+        if column.dtype.name == "category":
+            dummies = pd.get_dummies(
+                column, prefix=name, prefix_sep=".", drop_first=True, dtype=float
+            )
+            parts.append(dummies.mask(column.isna()))
+        else:
+            parts.append(column)
     return pd.concat(parts, axis=1)
 
 
-def check_alignment(arguments: dict[str, Columns]) -> tuple[int, Any]:
-    """Return the common length and pandas index of some arguments, or refuse them."""
-    first = labelled = next(iter(arguments))
-    rows, index = arguments[first].rows, None
+def check_alignment(arguments: dict[str, Columns]) -> tuple[int, "pd.Index | None"]:
+    """Return the length and the pandas index that some arguments share. Raise if they differ."""
+    first_role = next(iter(arguments))
+    rows = arguments[first_role].rows
+    index = None
+    index_role = None
     for role, columns in arguments.items():
         if columns.rows != rows:
             raise DataError(
-                f"the lengths differ: {first} has {rows} rows, but {role} has {columns.rows}"
+                f"the lengths differ: {first_role} has {rows} rows, but {role} has {columns.rows}"
             )
         if columns.row_labels is None:
             continue
         if index is None:
-            index, labelled = columns.row_labels, role
+            index = columns.row_labels
+            index_role = role
         elif not index.equals(columns.row_labels):
             raise DataError(
-                f"{labelled} and {role} have different pandas indexes. Align them, or pass "
+                f"{index_role} and {role} have different pandas indexes. Align them, or pass "
                 "arrays to match rows by position."
             )
     return rows, index
 
 
 def label(values: Array, index: Any, columns: Any = None) -> Labelled:
-    """Return a series or a frame."""
+    """Label a vector as a pandas series, or a matrix as a frame."""
     import pandas as pd
 
     if values.ndim == 1:
         return pd.Series(values, index=index)
     return pd.DataFrame(values, index=index, columns=columns)
-
-
-def _add_lazy_constant(data: Data, prepend: bool) -> Data:
-    import dask.array as da
-
-    if hasattr(data, "divisions"):
-        frame = data.to_frame() if data.ndim == 1 else data
-        names = [name for name in frame.columns if name != "const"]
-        return frame.assign(const=1.0)[["const", *names] if prepend else [*names, "const"]]
-    array = data[:, None] if data.ndim == 1 else data
-    ones = da.ones_like(array[:, :1])
-    return da.concatenate(
-        [ones, array] if prepend else [array, ones], 1, allow_unknown_chunksizes=True
-    )
 
 
 def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -> Data:
@@ -272,31 +301,66 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
     """
     check_choice("has_constant", has_constant, ("skip", "add", "raise"))
     if is_dask(data):
-        return _add_lazy_constant(data, prepend)
-    frame = as_pandas(data)
-    if frame is None:
-        array = _as_array(data, "data")
-        if array.ndim not in (1, 2):
-            raise DataError(f"data must have one or two dimensions, but has shape {array.shape}")
-        data = array[:, None] if array.ndim == 1 else array
-        columns = list(enumerate(data.T))
-    else:
-        data = data.to_frame() if frame.ndim == 1 else data
-        columns = list((frame.to_frame() if frame.ndim == 1 else frame).items())
-    for name, column in columns if has_constant != "add" else ():
+        return _add_constant_to_dask(data, prepend)
+    converted = as_pandas(data)
+    if converted is None:
+        return _add_constant_to_array(_as_array(data, "data"), prepend, has_constant)
+    if converted.ndim == 1:
+        data = data.to_frame()
+    if _needs_constant(_series_to_frame(converted).items(), has_constant):
+        return _add_constant_to_frame(data, prepend)
+    return data
+
+
+def _needs_constant(named_columns: Iterable[tuple[Any, Data]], has_constant: str) -> bool:
+    """Return whether to add a constant to some columns, by the rule `has_constant`."""
+    if has_constant == "add":
+        return True
+    for name, column in named_columns:
         x = _numbers(column)
-        if x is not None and len(x) and x[0] == x[-1] != 0 and (x == x[0]).all():
+        if x is None or len(x) == 0:
+            continue
+        # Comparing the two ends first spares most columns a whole pass.
+        if x[0] == x[-1] != 0 and (x == x[0]).all():
             if has_constant == "raise":
                 raise DataError(f"column {name!r} is already constant")
-            return data
-    if frame is None:
-        ones = np.ones((len(data), 1), np.result_type(data.dtype, np.float32))
-        return np.hstack([ones, data] if prepend else [data, ones])
-    if is_pandas(data):
-        data = data.copy(deep=False)
-        data.insert(0 if prepend else data.shape[1], "const", 1.0, allow_duplicates=True)
-        return data
+            return False
+    return True
+
+
+def _add_constant_to_array(array: Array, prepend: bool, has_constant: str) -> Array:
+    if array.ndim not in (1, 2):
+        raise DataError(f"data must have one or two dimensions, but has shape {array.shape}")
+    if array.ndim == 1:
+        array = array[:, None]
+    if not _needs_constant(enumerate(array.T), has_constant):
+        return array
+    ones = np.ones((len(array), 1), np.result_type(array.dtype, np.float32))
+    return np.hstack([ones, array] if prepend else [array, ones])
+
+
+def _add_constant_to_frame(frame: Data, prepend: bool) -> Data:
+    """Return a frame of the same library, with a column of ones."""
+    if is_pandas(frame):
+        frame = frame.copy(deep=False)
+        frame.insert(0 if prepend else frame.shape[1], "const", 1.0, allow_duplicates=True)
+        return frame
     import narwhals as nw
 
-    ones_first = [nw.lit(1.0).alias("const"), nw.all()]
-    return nw.from_native(data).select(ones_first if prepend else ones_first[::-1]).to_native()
+    ones = nw.lit(1.0).alias("const")
+    columns = [ones, nw.all()] if prepend else [nw.all(), ones]
+    return nw.from_native(frame).select(columns).to_native()
+
+
+def _add_constant_to_dask(data: Data, prepend: bool) -> Data:
+    import dask.array as da
+
+    if is_dask_frame_or_series(data):
+        frame = _series_to_frame(data)
+        others = [name for name in frame.columns if name != "const"]
+        order = ["const", *others] if prepend else [*others, "const"]
+        return frame.assign(const=1.0)[order]
+    array = data[:, None] if data.ndim == 1 else data
+    ones = da.ones_like(array[:, :1])
+    blocks = [ones, array] if prepend else [array, ones]
+    return da.concatenate(blocks, axis=1, allow_unknown_chunksizes=True)

@@ -1,55 +1,76 @@
 """Cluster ids of any type, aligned with a sample's rows."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastlogit._util.errors import DataError
-from fastlogit._util.types import Data
+from fastlogit._util.types import Array, Data
 
 from .columns import as_pandas, is_pandas
 from .sample import Sample
 from .sources.base import Chunk, MemorySource
 from .sources.partitions import is_dask
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_CLUSTER_DIMENSIONS = 2  # covariances are clustered one way or two ways
+
 
 def read_groups(sample: Sample, groups: Data) -> list[Any]:
     """Return one or two columns of ids, in the form that `Source.including` takes."""
-    is_list = isinstance(groups, list | tuple)
-    if is_list and len(groups) < min(3, sample.rows):
-        columns = list(groups)
-    elif is_list and np.ndim(groups[0]) == 0:
-        columns = [np.array(groups, dtype=object)]
-    elif isinstance(groups, str) or (is_dask(groups) and groups.ndim == 1):
-        columns = [groups]
-    elif is_dask(groups):
-        indexer: Any = getattr(groups, "iloc", groups)
-        columns = [indexer[:, j] for j in range(groups.shape[1])]
-    else:
-        table = as_pandas(groups)
-        table = np.asarray(groups) if table is None else table
-        columns = [table]
-        if table.ndim == 2:
-            columns = [getattr(table, "iloc", table)[:, j] for j in range(table.shape[1])]
-        if not is_pandas(groups):
-            columns = [np.asarray(column) for column in columns]
-    if len(columns) not in (1, 2):
+    columns = _split_columns(groups, sample.rows)
+    if not 1 <= len(columns) <= _MAX_CLUSTER_DIMENSIONS:
         raise DataError(f"groups must hold one or two columns of ids, not {len(columns)}")
     if not isinstance(sample.source, MemorySource):
         return columns
     return [_aligned(sample, sample.source, column) for column in columns]
 
 
-def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Any:
-    """Return an id for each row that was given, from ids for those or for the rows kept."""
+def _split_columns(groups: Data, rows: int) -> list[Data]:
+    """Return each column of ids that `groups` holds or names."""
+    if isinstance(groups, str):
+        return [groups]
+    if isinstance(groups, list | tuple):
+        is_list_of_columns = len(groups) <= _MAX_CLUSTER_DIMENSIONS and len(groups) < rows
+        if is_list_of_columns:
+            return list(groups)
+        if np.ndim(groups[0]) == 0:
+            return [np.array(groups, dtype=object)]
+    if is_dask(groups):
+        return [groups] if groups.ndim == 1 else _columns_of(groups)
+    table = as_pandas(groups)
+    if table is None:
+        table = np.asarray(groups)
+    columns = _columns_of(table) if table.ndim == 2 else [table]
+    if is_pandas(groups):
+        return columns
+    # Only an index that the user gave may be compared with the data's.
+    return [np.asarray(column) for column in columns]
+
+
+def _columns_of(table: Data) -> list[Data]:
+    """Return the columns of a frame or a matrix."""
+    by_position: Data = getattr(table, "iloc", table)
+    return [by_position[:, j] for j in range(table.shape[1])]
+
+
+def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Data:
+    """Return an id for each row that was given, even those dropped for missing values.
+
+    `ids` is a column's name, or holds an id for each row given, or one for each row kept.
+    """
     if isinstance(ids, str):
         if sample.named_columns is None:
             raise DataError(
                 f"groups can be a name, such as {ids!r}, only with a formula and its data"
             )
-        return sample.named_columns.frame([ids])[0][ids].array
-    series, positions = as_pandas(ids), source.table.positions
+        frame, _ = sample.named_columns.frame([ids])
+        return frame[ids].array
+    series = as_pandas(ids)
     values = np.asarray(ids) if series is None else series.array
+    positions = source.table.positions
     given = sample.rows + sample.dropped
     if values.ndim != 1 or len(values) not in (given, sample.rows):
         raise DataError(f"groups must hold an id for each of {given} rows, not {values.shape}")
@@ -63,12 +84,13 @@ def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Any:
         )
     if len(values) == given:
         return values
+    # Dropped rows get the first id, which is never read.
     spread = np.zeros(given, np.intp)
     spread[positions] = np.arange(sample.rows)
     return values[spread]
 
 
-def chunk_ids(chunk: Chunk, key: Any) -> tuple[Any, Any]:
+def chunk_ids(chunk: Chunk, key: Any) -> tuple[Array, "pd.Index"]:
     """Return each row's code, and the distinct ids that the codes stand for."""
     import pandas as pd
 

@@ -12,13 +12,16 @@ from .inputs import LevelKind
 from .sample import Sample
 from .sources.base import Chunk
 
-MAX_CLASSES = 200
+MAX_CLASSES = 200  # an outcome with more values is probably an id or a continuous variable
+_COUNTING_COST = 4  # of finding or counting an outcome's levels, in values touched for each row
+_LEVELS_SHOWN = 6  # in an error message, which should fit on a line
 
 
 def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
     """Return the values that an outcome takes, or None for shares between 0 and 1."""
-    low, high = sample.minimum(role), sample.maximum(role)
-    if low >= 0 and high <= 1 and low < high:
+    low = sample.minimum(role)
+    high = sample.maximum(role)
+    if 0 <= low < high <= 1:
         if not sample.has_fractions(role):
             return np.array([0.0, 1.0])
         if kind == "share":
@@ -28,7 +31,8 @@ def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
                 f"{sample.describe(role)} holds fractions, but this model needs two outcomes. "
                 "Logit and the binomial GLM take shares."
             )
-    column, name = sample.column(role), sample.describe(role)
+    column = sample.column(role)
+    name = sample.describe(role)
 
     def within_limit(values: Array) -> Array:
         if len(values) > MAX_CLASSES:
@@ -41,7 +45,7 @@ def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
 
     return sample.source.total(
         lambda chunk: within_limit(np.unique(chunk.column(column))),
-        4,
+        _COUNTING_COST,
         lambda left, right: within_limit(np.union1d(left, right)),
     )
 
@@ -49,7 +53,7 @@ def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
 def name_levels(
     sample: Sample, role: str, values: Array, read: Columns, kind: LevelKind
 ) -> list[Any]:
-    """Return the labels of an outcome's distinct values, if their number suits the model."""
+    """Return the labels of an outcome's distinct values. Raise if there are too few or many."""
     if read.levels is None:
         levels = values.astype(read.arrays[0].dtype).tolist()
     else:
@@ -63,20 +67,31 @@ def name_levels(
         shares = " or shares between 0 and 1" if kind == "share" else ""
         raise DataError(
             f"{sample.describe(role)} must have two levels{shares}, but has {len(levels)}: "
-            f"{listing(levels, 6)}"
+            f"{listing(levels, _LEVELS_SHOWN)}"
         )
     return levels
 
 
 def recoded_arrays(read: dict[str, Columns], codes: dict[str, Array]) -> list[Array]:
-    """Return all arrays, with some outcomes replaced by their places among sorted values."""
-    arrays = {role: columns.arrays for role, columns in read.items()}
-    for role, values in codes.items():
-        (y,) = arrays[role]
-        arrays[role] = [
-            y == values[1] if len(values) == 2 else np.searchsorted(values, y).astype(np.int16)
-        ]
-    return [array for some in arrays.values() for array in some]
+    """Return the arrays of all arguments, with some outcomes coded 0, 1, ...
+
+    `codes` holds the sorted distinct values of each outcome that is to be coded.
+    """
+    arrays = []
+    for role, columns in read.items():
+        if role in codes:
+            (outcome,) = columns.arrays
+            arrays.append(_coded(outcome, codes[role]))
+        else:
+            arrays += columns.arrays
+    return arrays
+
+
+def _coded(outcome: Array, sorted_values: Array) -> Array:
+    """Return the position of each row's outcome among the sorted values."""
+    if len(sorted_values) == 2:
+        return outcome == sorted_values[1]
+    return np.searchsorted(sorted_values, outcome).astype(np.int16)
 
 
 def class_totals(sample: Sample, role: str) -> Array:
@@ -87,14 +102,16 @@ def class_totals(sample: Sample, role: str) -> Array:
 
     def tally(chunk: Chunk) -> Array:
         codes = chunk.column(column).astype(np.intp)
-        return np.bincount(codes, chunk.product(weights) if weights else None, count)
+        row_weights = chunk.product(weights) if weights else None
+        return np.bincount(codes, row_weights, minlength=count)
 
-    return require_classes(sample, role, sample.source.total(tally, 4))
+    return require_classes(sample, role, sample.source.total(tally, _COUNTING_COST))
 
 
 def require_classes(sample: Sample, role: str, totals: Array) -> Array:
-    """Return the levels' total weights, if none is zero."""
+    """Return the levels' total weights unchanged. Raise if any is zero."""
     if not totals.all():
-        empty = [v for v, n in zip(sample.vectors[role].levels or (), totals, strict=True) if not n]
+        levels = sample.vectors[role].levels or ()
+        empty = [level for level, total in zip(levels, totals, strict=True) if total == 0]
         raise DataError(f"the class {listing(empty)} has no weight")
     return totals

@@ -1,4 +1,4 @@
-"""One pass that learns each column's range, and the search for missing or infinite values."""
+"""The column statistics, found in one pass, and the search for missing or infinite values."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +11,26 @@ from fastlogit._util.types import Array
 
 from .sources.base import Chunk, MemorySource, Source
 
-MINIMUM, MAXIMUM, TOTAL, HAS_FRACTIONS, ROUGH_MEDIAN = range(5)
+# The rows of an array of column statistics, in the order in which `core.scan` writes them.
+MINIMUM = 0
+MAXIMUM = 1
+TOTAL = 2
+HAS_FRACTIONS = 3
+ROUGH_MEDIAN = 4
+
+_SCAN_COST = 0.5  # of scanning one column, in values touched for each row
+_ROWS_SHOWN = 5  # in an error message, which should fit on a line
 
 
 def scan(source: Source, width: int) -> Array:
-    """Return a row for each of the facts above, and a column for each of the source's."""
-    return source.total(lambda chunk: core.scan(chunk.table), width / 2, merge_statistics)
+    """Return the column statistics: a row for each statistic, a column for each of the source's."""
+    return source.total(lambda chunk: core.scan(chunk.table), width * _SCAN_COST, merge_statistics)
 
 
 def merge_statistics(left: Array, right: Array) -> Array:
-    """Return the survey of two sets of rows together."""
-    if (left[MINIMUM] > left[MAXIMUM]).all():
+    """Return the column statistics of two sets of rows together. This overwrites `left`."""
+    left_is_empty = (left[MINIMUM] > left[MAXIMUM]).all()
+    if left_is_empty:
         return right
     np.minimum(left[MINIMUM], right[MINIMUM], out=left[MINIMUM])
     np.maximum(left[MAXIMUM], right[MAXIMUM], out=left[MAXIMUM])
@@ -38,21 +47,24 @@ def find_rows(source: MemorySource, test: Callable[[Array], Array]) -> tuple[Arr
         found = test(chunk.table.matrix())
         return [(found.any(axis=1), found.any(axis=0))]
 
-    rows, columns = zip(*source.total(search, source.table.width), strict=True)
-    return np.concatenate(rows), np.any(columns, axis=0)
+    row_masks, column_masks = zip(*source.total(search, source.table.width), strict=True)
+    return np.concatenate(row_masks), np.any(column_masks, axis=0)
 
 
 def place(rows: Array, columns: Array, names: list[Any], index: Any) -> str:
-    """Describe the columns and rows that two masks pick."""
+    """Describe, for an error message, the columns and rows that two masks pick."""
     found = np.flatnonzero(rows)
-    first = found[:5] if index is None else index[found[:5]]
-    where = f"row {listing(first)}" if len(found) == 1 else f"{len(found)} rows: {listing(first)}"
-    where = where.replace(":", ", the first being") if len(found) > 5 else where
+    shown = found[:_ROWS_SHOWN]
+    if index is not None:
+        shown = index[shown]
+    where = f"row {listing(shown)}" if len(found) == 1 else f"{len(found)} rows: {listing(shown)}"
+    if len(found) > _ROWS_SHOWN:
+        where = where.replace(":", ", the first being")
     return f"{listing(names[j] for j in np.flatnonzero(columns))} ({where})"
 
 
 def refuse_infinite(source: MemorySource, names: list[Any], index: Any) -> None:
-    """Name any infinite values."""
+    """Raise an error that says where the infinite values are, if there are any."""
     rows, columns = find_rows(source, np.isinf)
     if rows.any():
         raise DataError(f"there are infinite values in {place(rows, columns, names, index)}")
@@ -66,14 +78,14 @@ def complete_rows(
     missing: str,
     unbounded: list[int],
 ) -> tuple[MemorySource, Array]:
-    """Return the rows without missing values, and their survey, given the survey of all rows.
+    """Return the rows without missing values, and their column statistics.
 
-    Only the columns in `unbounded` may hold infinities.
+    `statistics` are those of all rows. Only the columns in `unbounded` may hold infinities.
     """
+    # A NaN or an infinity shows in its column's total, so no other column need be searched.
     suspects = np.flatnonzero(~np.isfinite(statistics[TOTAL])).tolist()
     if not suspects:
         return source, statistics
-    bounded = [j for j in suspects if j not in unbounded]
     rows, columns = find_rows(source.select(suspects), np.isnan)
     complete = source
     if rows.any():
@@ -85,7 +97,9 @@ def complete_rows(
             )
         complete = source.take(np.flatnonzero(~rows))
         statistics = scan(complete, len(names))
-    if overflowed := [j for j in bounded if not np.isfinite(statistics[TOTAL, j])]:
+    bounded = [j for j in suspects if j not in unbounded]
+    overflowed = [j for j in bounded if not np.isfinite(statistics[TOTAL, j])]
+    if overflowed:
         refuse_infinite(source.select(overflowed), [names[j] for j in overflowed], index)
         raise DataError(f"the values of {listing(names[j] for j in overflowed)} are too large")
     return complete, statistics
