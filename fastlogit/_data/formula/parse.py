@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastlogit._data.columns import as_pandas, is_pandas
 from fastlogit._data.sources.partitions import is_partitioned
@@ -12,16 +12,35 @@ from fastlogit._util.types import Data
 from .terms import (
     INTERCEPT,
     Factor,
+    Term,
     Terms,
     as_frame,
     column_names,
+    distinct_factors,
     read_frame,
 )
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from formulaic import SimpleFormula
+
 _TOKEN = re.compile(
-    r"""Q\(\s*(?P<mark>["'])(?P<asked>.*?)(?P=mark)\s*\)|`(?P<quoted>[^`]*)`|"[^"]*"|'[^']*'"""
-    r"|(?<![\w.])(?P<name>[^\W\d]\w*)\s*(?P<after>\(|=(?!=))?"
+    r"""
+    Q\(\s*(?P<mark>["'])(?P<in_q>.*?)(?P=mark)\s*\)  # Q("a name")
+    | `(?P<in_backticks>[^`]*)`                      # `a name`
+    | "[^"]*" | '[^']*'                              # a string, which holds no names
+    | (?<![\w.])(?P<name>[^\W\d]\w*)                 # a name that is not an attribute,
+      \s*(?P<after>\(|=(?!=))?                       # and the ( of a call or = of a keyword
+    """,
+    re.VERBOSE,
 )
+
+
+class _NameUse(NamedTuple):
+    """One appearance of a name in a factor."""
+
+    name: str
+    is_called: bool
 
 
 class FormulaColumns(NamedTuple):
@@ -38,11 +57,11 @@ class FormulaData:
         self.formula = formula  # a string, or for a model of several equations some strings
         self.data = as_frame(data)
         self.names = column_names(self.data)
-        frame, _ = user_frame()
-        self.scope: Mapping[str, Any] = {**frame.f_globals, **frame.f_locals}
+        caller, _ = user_frame()
+        self.scope: Mapping[str, Any] = {**caller.f_globals, **caller.f_locals}
         self.borrowed: dict[str, Any] = {}  # columns that come from the scope
 
-    def parse(self, formula: str, intercept: bool = True) -> tuple[list[Any], list[Any]]:
+    def parse(self, formula: str, intercept: bool = True) -> tuple[list[Term], list[Term]]:
         """Return the terms on each side of a formula."""
         from formulaic import Formula, SimpleFormula
         from formulaic.parser import DefaultFormulaParser
@@ -57,18 +76,15 @@ class FormulaData:
             )
         except Exception as error:
             raise ValueError(f"cannot read the formula {formula!r}: {error}") from None
-        sides = [getattr(parsed, "lhs", SimpleFormula([])), getattr(parsed, "rhs", parsed)]
-        if not all(isinstance(side, SimpleFormula) for side in sides):
+        left = getattr(parsed, "lhs", SimpleFormula([]))
+        right = getattr(parsed, "rhs", parsed)
+        if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
             raise ValueError(f"the formula {formula!r} has several parts, which is not supported")
-        left, right = (
-            [[(f.expr, f.eval_method.value) for f in term.factors] for term in side]
-            for side in sides
-        )
-        return left, right
+        return _plain_terms(left), _plain_terms(right)
 
-    def outcomes(self, terms: list[list[Factor]], *counts: int) -> list[FormulaColumns]:
-        """Request each outcome on a formula's left side, which may hold `counts` of them."""
-        if len(terms) not in counts or any(len(t) > 1 or t[0][1] == "literal" for t in terms):
+    def outcomes(self, terms: list[Term], *counts: int) -> list[FormulaColumns]:
+        """Request each outcome on a formula's left side. Their number must be among `counts`."""
+        if len(terms) not in counts or not all(map(_can_be_outcome, terms)):
             wanted = " or ".join(map(str, counts))
             raise ValueError(f"the formula needs {wanted} outcome(s) on the left of its ~")
         return [self.request([term]) for term in terms]
@@ -79,38 +95,39 @@ class FormulaData:
             raise DataError(f"the data lack {name!r}")
         return self.request([[(name, "lookup")]])
 
-    def request(self, terms: list[list[Factor]], hide_intercept: bool = False) -> FormulaColumns:
-        """Request the columns of some terms."""
+    def request(self, terms: list[Term], hide_intercept: bool = False) -> FormulaColumns:
+        """Request the columns of some terms, finding each name in the data or else the scope."""
         if hide_intercept and INTERCEPT not in terms:
             terms = [INTERCEPT, *terms]
-        made = Terms(terms, {}, {}, hide_intercept)
-        for expression, method in made.factors:
-            made.variables[expression] = []
-            for name, is_called in (
-                _names_in(expression) if method == "python" else [(expression, False)]
-            ):
+        variables: dict[str, list[str]] = {}
+        context = {}
+        for expression, method in distinct_factors(terms):
+            variables[expression] = []
+            for name, is_called in _names_in((expression, method)):
                 if not is_called and (name in self.names or self._borrow(name)):
-                    made.variables[expression].append(name)
+                    variables[expression].append(name)
                 elif method == "lookup":
                     raise DataError(f"the formula names {name!r}, which is not in the data")
                 elif name in self.scope and not _shadows_transform(name, self.scope[name]):
-                    made.context[name] = self.scope[name]
-        return FormulaColumns(self, made)
+                    context[name] = self.scope[name]
+        return FormulaColumns(self, Terms(terms, variables, context, hide_intercept))
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # a function sent to a Dask worker may refer to this, but has no use for it
 
     def _borrow(self, name: str) -> bool:
+        """Use a caller's variable as a column if it has a value for each row. Return whether so."""
         if is_partitioned(self.data):
             return False
         shape = getattr(self.scope.get(name), "shape", None)
-        if isinstance(shape, tuple) and shape == getattr(self.data, "shape", ())[:1] != ():
+        is_vector = isinstance(shape, tuple) and len(shape) == 1
+        if is_vector and shape == getattr(self.data, "shape", ())[:1]:
             self.borrowed[name] = self.scope[name]
         return name in self.borrowed
 
-    def frame(self, names: list[str]) -> tuple[Any, Any]:
+    def frame(self, names: list[str]) -> tuple["pd.DataFrame", "pd.Index | None"]:
         """Return some columns as a frame numbered from 0, and the data's own pandas index."""
-        frame, index = read_frame(self.data, [n for n in names if n not in self.borrowed])
+        frame, index = read_frame(self.data, [name for name in names if name not in self.borrowed])
         for name, values in self.borrowed.items():
             if is_pandas(values) and index is not None and not index.equals(values.index):
                 raise DataError(f"{name} and the data have different pandas indexes")
@@ -119,17 +136,33 @@ class FormulaData:
         return frame, index
 
 
-def _names_in(expression: str) -> list[tuple[str, bool]]:
-    """Return the names that an expression uses, and whether each is called."""
-    return [
-        (name, match["after"] == "(")
-        for match in _TOKEN.finditer(expression)
-        if (name := match["asked"] or match["quoted"] or match["name"]) and match["after"] != "="
-    ]
+def _plain_terms(side: "SimpleFormula") -> list[Term]:
+    """Convert formulaic's terms to lists of (expression, method) pairs."""
+    return [[(factor.expr, factor.eval_method.value) for factor in term.factors] for term in side]
+
+
+def _can_be_outcome(term: Term) -> bool:
+    """Return whether a term is neither an interaction nor a number."""
+    _, method = term[0]
+    return len(term) == 1 and method != "literal"
+
+
+def _names_in(factor: Factor) -> list[_NameUse]:
+    """Return the names of the variables and functions that a factor uses."""
+    expression, method = factor
+    if method != "python":
+        return [_NameUse(expression, is_called=False)]
+    uses = []
+    for match in _TOKEN.finditer(expression):
+        name = match["in_q"] or match["in_backticks"] or match["name"]
+        is_keyword = match["after"] == "="
+        if name and not is_keyword:
+            uses.append(_NameUse(name, is_called=match["after"] == "("))
+    return uses
 
 
 def _shadows_transform(name: str, value: Any) -> bool:
-    """Tell a caller's variable, such as a matrix named C, from a function of their own."""
+    """Return whether a caller's non-function, such as a matrix C, has a transform's name."""
     from formulaic.transforms import TRANSFORMS
 
     return callable(TRANSFORMS.get(name)) and not callable(value)

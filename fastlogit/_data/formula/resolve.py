@@ -3,35 +3,65 @@
 import warnings
 from collections.abc import Collection
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastlogit._data.columns import Columns, check_alignment, read_vector
+from fastlogit._data.columns import NUMERIC_KINDS, Columns, check_alignment, read_vector
 from fastlogit._data.inputs import Inputs
 from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array, Data
 
-from .terms import (
-    INTERCEPT,
-    Terms,
-    has_values,
-    plain_rows,
-    unwrap,
-)
+from .terms import INTERCEPT, Term, Terms, has_values, plain_rows, unwrap, variable_name
 
-MAX_COLUMNS = 5000
-MAX_LEVELS = 2000
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_COLUMNS = 5000  # the Hessian is dense, and at this width it takes 200 MB
+MAX_LEVELS = 2000  # a factor with more is probably an id, or numbers stored as text
+# Counting every level overstates a formula's width, so only a clear excess is refused early.
+_MAX_ESTIMATED_COLUMNS = 2 * MAX_COLUMNS
+_ROWS_FOR_NAMES = 2  # once the levels are known, the columns' names do not depend on the rows
 
 
-def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[Any, Any]]:
-    """Return the arguments with terms made into columns, and the designs' variables."""
+def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[str, "pd.Series"]]:
+    """Return the arguments with their terms built into columns, and the designs' raw variables."""
     data = inputs.formula_data
     assert data is not None
-    read = inputs.arguments
-    all_terms = [values for values in read.values() if isinstance(values, Terms)]
-    frame, index = data.frame(list(dict.fromkeys(n for terms in all_terms for n in terms.inputs)))
-    data.scope = {}
+    arguments = inputs.arguments
+    all_terms = [values for values in arguments.values() if isinstance(values, Terms)]
+    names = dict.fromkeys(name for terms in all_terms for name in terms.inputs)
+    frame, index = data.frame(list(names))
+    data.scope = {}  # the model must not keep all the caller's variables alive
+
+    vectors = _read_vectors(inputs, frame, index)
+    arguments |= vectors
+    check_alignment(
+        {"the data": Columns([], rows=len(frame), width=0, row_labels=index), **vectors}
+    )
+
+    designs = {role: terms for role, terms in inputs.designs.items() if isinstance(terms, Terms)}
+    for terms in designs.values():
+        find_direct_terms(terms, frame)
+    complete = None
+    if any(terms.needs_formulaic() for terms in designs.values()):
+        # Levels and transforms must come from the very rows that are fitted.
+        complete = complete_mask(frame, designs.values(), vectors.values())
+        if not complete.any():
+            raise DataError("there are no rows without missing values")
+    for role, terms in designs.items():
+        if not terms.names:
+            assert complete is not None
+            _learn_levels_and_names(terms, plain_rows(frame[terms.inputs], complete))
+        arguments[role] = terms.columns(frame, complete)._replace(row_labels=index)
+    variables = {name: frame[name] for terms in designs.values() for name in terms.inputs}
+    return arguments, variables
+
+
+def _read_vectors(
+    inputs: Inputs, frame: "pd.DataFrame", index: "pd.Index | None"
+) -> dict[str, Columns]:
+    """Read the outcomes, weights and other vectors, except those given as a single number."""
     vectors = {}
     for role, values in inputs.vectors.items():
         may_be_labels = role in inputs.level_kinds
@@ -40,69 +70,77 @@ def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[Any, Any]]:
             vectors[role] = vector._replace(row_labels=index, terms=values)
         elif not isinstance(values, Real):
             vectors[role] = read_vector(values, role, may_be_labels)
-    read |= vectors
-    check_alignment({"the data": Columns([], len(frame), 0, None, index), **vectors})
-    sides = {role: terms for role, terms in inputs.designs.items() if isinstance(terms, Terms)}
-    complete = None
-    if any([find_direct_terms(terms, frame) for terms in sides.values()]):
-        # Levels and transforms must come from the very rows that are fitted.
-        complete = complete_mask(frame, sides.values(), vectors.values())
-        if not complete.any():
-            raise DataError("there are no rows without missing values")
-    for role, terms in sides.items():
-        if terms.names == []:
-            assert complete is not None
-            rows = plain_rows(frame[terms.inputs], complete)
-            terms.levels = {e: sorted_levels(v) for e, v in find_levels(terms, rows).items()}
-            name_columns(terms, rows)
-        read[role] = terms.columns(frame, complete)._replace(row_labels=index)
-    return read, {name: frame[name] for terms in sides.values() for name in terms.inputs}
+    return vectors
 
 
-def complete_mask(frame: Any, sides: Collection[Terms], vectors: Collection[Columns]) -> Array:
-    """Return the rows in which every variable and vector has a value."""
-    complete = has_values(frame, [name for terms in sides for name in terms.required])
+def _learn_levels_and_names(terms: Terms, rows: "pd.DataFrame") -> None:
+    found = find_levels(terms, rows)
+    terms.levels = {expression: sorted_levels(values) for expression, values in found.items()}
+    name_columns(terms, rows)
+
+
+def complete_mask(
+    frame: "pd.DataFrame", designs: Collection[Terms], vectors: Collection[Columns]
+) -> Array:
+    """Return the mask of rows in which every variable and vector has a value."""
+    complete = has_values(frame, [name for terms in designs for name in terms.required])
     for vector in vectors:
         complete &= ~np.isnan(vector.arrays[0])
     return complete
 
 
-def find_direct_terms(terms: Terms, frame: Any) -> bool:
-    """Mark the terms that need no copy. Return whether any term is left for formulaic."""
+def find_direct_terms(terms: Terms, frame: "pd.DataFrame") -> None:
+    """Set `terms.direct` to the terms that are a numeric column as it is, and so need no copy.
+
+    If that leaves formulaic nothing to build, set `terms.names` too.
+    """
     # A term that also enters an interaction decides how that is coded, so formulaic must see it.
     interacting = {factor for term in terms.terms if len(term) > 1 for factor in term}
     dtypes = frame.dtypes
-    terms.direct = [
-        t
-        for t, (first, *others) in enumerate(terms.terms)
-        if not others and first[1] == "lookup" and first not in interacting
-        if dtypes[first[0]].kind in "fiub"
-    ]
-    if any(t not in terms.direct and term != INTERCEPT for t, term in enumerate(terms.terms)):
-        return True
-    terms.names = [["Intercept" if term == INTERCEPT else term[0][0]] for term in terms.terms]
-    return False
+
+    def is_direct(term: Term) -> bool:
+        if len(term) > 1:
+            return False
+        (factor,) = term
+        expression, method = factor
+        if method != "lookup" or factor in interacting:
+            return False
+        return dtypes[expression].kind in NUMERIC_KINDS
+
+    terms.direct = [position for position, term in enumerate(terms.terms) if is_direct(term)]
+    if not terms.needs_formulaic():
+        terms.names = [
+            ["Intercept" if term == INTERCEPT else variable_name(term)] for term in terms.terms
+        ]
 
 
-def find_levels(terms: Terms, rows: Any) -> dict[str, Any]:
+def find_levels(terms: Terms, rows: "pd.DataFrame") -> dict[str, Any]:
     """Evaluate every factor, and return the distinct values of the categorical ones."""
     import pandas as pd
 
     found = {}
     for factor in terms.factors:
-        values = terms.evaluate(factor, rows)
-        kind = getattr(getattr(values, "__formulaic_metadata__", None), "kind", None)
-        dtype = getattr(unwrap(values), "dtype", np.dtype(float))
-        is_categorical = kind is not None and kind.value == "categorical"
-        if is_categorical or (dtype.kind in "OU" and np.ndim(unwrap(values)) == 1):
-            found[factor[0]] = check_levels(factor[0], pd.Series(unwrap(values)).dropna().unique())
-        elif dtype.kind not in "fiub":
-            raise DataError(f"{factor[0]} holds {dtype} values, not real numbers or categories")
+        expression, _ = factor
+        wrapped = terms.evaluate(factor, rows)
+        values = unwrap(wrapped)
+        dtype = getattr(values, "dtype", np.dtype(float))
+        holds_labels = dtype.kind in "OU" and np.ndim(values) == 1
+        if holds_labels or _is_marked_categorical(wrapped):
+            found[expression] = check_levels(expression, pd.Series(values).dropna().unique())
+        elif dtype.kind not in NUMERIC_KINDS:
+            raise DataError(f"{expression} holds {dtype} values, not real numbers or categories")
     return found
 
 
+def _is_marked_categorical(wrapped: Any) -> bool:
+    """Return whether formulaic has marked some values as categorical, as C() does."""
+    metadata = getattr(wrapped, "__formulaic_metadata__", None)
+    kind = getattr(metadata, "kind", None)
+    return kind is not None and kind.value == "categorical"
+
+
 def check_levels(expression: str, distinct: Any) -> Any:
-    """Refuse a factor with so many levels that it must be a mistake."""
+    """Return a factor's distinct values unchanged. Raise if there are implausibly many."""
     if len(distinct) > MAX_LEVELS:
         raise DataError(
             f"{expression} has {len(distinct)} levels or more, and the limit is {MAX_LEVELS}. "
@@ -118,26 +156,43 @@ def sorted_levels(distinct: Any) -> list[Any]:
     return pd.Categorical(distinct).remove_unused_categories().categories.tolist()
 
 
-def name_columns(terms: Terms, rows: Any) -> None:
-    """Learn each term's columns from a few rows, before any memory is spent on all of them."""
-    sizes = [
-        np.prod([len(terms.levels.get(f[0], "x")) for f in t], dtype=float) for t in terms.terms
-    ]
-    if sum(sizes) > 2 * MAX_COLUMNS:
-        widest = [expression for expression, _ in terms.terms[int(np.argmax(sizes))]]
-        raise DataError(
-            f"the formula expands to about {sum(sizes):.0f} columns, mostly from "
-            f"{listing(widest)}, and the limit is {MAX_COLUMNS}"
-        )
+def name_columns(terms: Terms, rows: "pd.DataFrame") -> None:
+    """Set `terms.names` from a few rows, before any memory is spent on all of them."""
+    _check_width(terms)
     try:
         with warnings.catch_warnings(action="ignore"):
-            spec = terms.expand(rows.iloc[:2]).model_spec
+            spec = terms.expand(rows.iloc[:_ROWS_FOR_NAMES]).model_spec
     except Exception as error:
         raise DataError(f"the formula's columns could not be built: {error}") from error
     # C(x, levels=...) overrides what was found in the data.
-    terms.levels = {e: list(spec.encoder_state[e][1]["categories"]) for e in terms.levels}
-    built = iter(spec.structure)
-    terms.names = [
-        [term[0][0]] if t in terms.direct else list(next(built).columns)
-        for t, term in enumerate(terms.terms)
-    ]
+    levels = {}
+    for expression in terms.levels:
+        _, encoding = spec.encoder_state[expression]
+        levels[expression] = list(encoding["categories"])
+    terms.levels = levels
+
+    built_terms = iter(spec.structure)
+    names = []
+    for position, term in enumerate(terms.terms):
+        if position in terms.direct:
+            names.append([variable_name(term)])
+        else:
+            names.append(list(next(built_terms).columns))
+    terms.names = names
+
+
+def _check_width(terms: Terms) -> None:
+    """Refuse a formula whose factors' levels multiply to far too many columns."""
+    widths = []
+    for term in terms.terms:
+        width = 1.0
+        for expression, _ in term:
+            if expression in terms.levels:
+                width *= len(terms.levels[expression])
+        widths.append(width)
+    if sum(widths) > _MAX_ESTIMATED_COLUMNS:
+        widest = [expression for expression, _ in terms.terms[int(np.argmax(widths))]]
+        raise DataError(
+            f"the formula expands to about {sum(widths):.0f} columns, mostly from "
+            f"{listing(widest)}, and the limit is {MAX_COLUMNS}"
+        )
