@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,39 +12,46 @@ from fastlogit._estimation.basis import cross_products
 from fastlogit._estimation.problem import Scores
 from fastlogit._util.types import Array
 
-Ids = Callable[[Chunk], tuple[Array, Any]]
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Returns a code for each row of a chunk, and the distinct ids that the codes stand for.
+ChunkIds = Callable[[Chunk], tuple[Array, "pd.Index"]]
+
+# Tallies with fewer rows than this take too little memory to be worth merging early.
+_LEAST_ROWS_TO_MERGE = 100_000
 
 
 class Numbering(NamedTuple):
-    """A number for each cluster."""
+    """A number for each cluster, the same in every chunk: its position in `all_ids`."""
 
-    ids: Ids
-    every: Any  # a pandas index of all ids
+    ids_in: ChunkIds
+    all_ids: "pd.Index"
 
     def of(self, chunk: Chunk) -> Array:
         """Return the number of each row's cluster."""
-        codes, ids = self.ids(chunk)
-        return self.every.get_indexer(ids)[codes].astype(np.int64)
+        codes, ids = self.ids_in(chunk)
+        return self.all_ids.get_indexer(ids)[codes].astype(np.int64)
 
 
 class Clustering(NamedTuple):
-    """One way of dividing the rows."""
+    """One way of dividing the rows into clusters."""
 
     source: Source
-    cost: float  # which fixes the chunks
-    numbers: Numbering
-    shared: Any  # the ids that occur in more than one chunk, and so need a running sum
+    cost: float  # fixes where chunks begin and end, so every pass must use the same
+    numbering: Numbering
+    shared_ids: "pd.Index"  # those that occur in more than one chunk, and so need a running sum
     size: int  # the number of clusters that carry some weight
 
 
 class Groups:
-    """One or two columns of cluster ids, which remember how they last divided some rows."""
+    """One or two columns of cluster ids, with their clusterings cached for the latest source."""
 
     def __init__(self, ids: list[Any]) -> None:
         self.ids = ids
         self._last: tuple[Source, list[Clustering]] | None = None
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type["Groups"], tuple[list[Any]]]:
         # A function sent to a Dask worker may refer to this, but the ids travel with the rows.
         return Groups, ([],)
 
@@ -52,10 +59,14 @@ class Groups:
         self, source: Source, weights: tuple[int, ...], cost: float
     ) -> list[Clustering]:
         """Return each clustering, followed by their intersection if there are two."""
-        last = self._last
-        if last is None or last[0] is not source:
-            self._last = last = source, _find_clusterings(source, self.ids, weights, cost)
-        return last[1]
+        last = self._last  # read once, as another thread may replace it
+        if last is not None:
+            last_source, clusterings = last
+            if last_source is source:
+                return clusterings
+        clusterings = _find_clusterings(source, self.ids, weights, cost)
+        self._last = (source, clusterings)
+        return clusterings
 
 
 def _find_clusterings(
@@ -63,73 +74,105 @@ def _find_clusterings(
 ) -> list[Clustering]:
     keys = [("groups", j) for j in range(len(groups))]
     source = source.including(dict(zip(keys, groups, strict=True)))
-    found = [_survey(source, partial(chunk_ids, key=key), weights, cost) for key in keys]
-    if len(found) == 2:
-        found.append(
-            _survey(source, partial(_pair_ids, found[0].numbers, found[1].numbers), weights, cost)
-        )
-    return found
+    ways = [_scan_clusters(source, partial(chunk_ids, key=key), weights, cost) for key in keys]
+    if len(ways) == 2:
+        first, second = ways
+        pair_ids = partial(_pair_ids, first.numbering, second.numbering)
+        ways.append(_scan_clusters(source, pair_ids, weights, cost))
+    return ways
 
 
-def _pair_ids(first: Numbering, second: Numbering, chunk: Chunk) -> tuple[Array, Any]:
+def _pair_ids(first: Numbering, second: Numbering, chunk: Chunk) -> tuple[Array, "pd.Index"]:
+    """Return a chunk's codes and ids in the intersection of two clusterings."""
     import pandas as pd
 
-    codes, ids = pd.factorize(first.of(chunk) * len(second.every) + second.of(chunk))
+    codes, ids = pd.factorize(first.of(chunk) * len(second.all_ids) + second.of(chunk))
     return codes, pd.Index(ids)
 
 
-def _survey(source: Source, ids: Ids, weights: tuple[int, ...], cost: float) -> Clustering:
+def _scan_clusters(
+    source: Source, ids_in: ChunkIds, weights: tuple[int, ...], cost: float
+) -> Clustering:
+    """Find the clusters in one pass, which tallies each one's weight and number of chunks."""
     import pandas as pd
 
-    def tally(chunk: Chunk) -> list[Any]:
-        codes, distinct = ids(chunk)
-        weight = np.bincount(codes, chunk.product(weights), len(distinct))
-        return [pd.DataFrame({"chunks": 1, "weight": weight}, index=distinct)]
+    def tally(chunk: Chunk) -> list["pd.DataFrame"]:
+        codes, ids = ids_in(chunk)
+        weight = np.bincount(codes, weights=chunk.product(weights), minlength=len(ids))
+        return [pd.DataFrame({"chunks": 1, "weight": weight}, index=ids)]
 
-    def merged(tallies: list[Any]) -> Any:
-        return pd.concat(tallies).groupby(level=0, sort=False).sum()
+    totals = _merge_tallies(source.total(tally, cost, _join_tallies))
+    all_ids = totals.index
+    shared_ids = all_ids[totals["chunks"] > 1]
+    for ids in (all_ids, shared_ids):
+        ids.get_indexer(ids[:1])  # builds its hash table before threads share it
+    size = int((totals["weight"] > 0).sum())
+    return Clustering(source, cost, Numbering(ids_in, all_ids), shared_ids, size)
 
-    def add(left: list[Any], right: list[Any]) -> list[Any]:
-        # Merging only when the list has doubled keeps the work in step with the rows.
-        both = left + right
-        return [merged(both)] if sum(map(len, both)) > 2 * len(both[0]) + 100_000 else both
 
-    totals = merged(source.total(tally, cost, add))
-    every, shared = totals.index, totals.index[totals["chunks"] > 1]
-    for index in (every, shared):
-        index.get_indexer(index[:1])  # builds its hash table before threads share it
-    return Clustering(
-        source, cost, Numbering(ids, every), shared, int((totals["weight"] > 0).sum())
-    )
+def _merge_tallies(tallies: list["pd.DataFrame"]) -> "pd.DataFrame":
+    """Add up tallies by cluster id."""
+    import pandas as pd
+
+    return pd.concat(tallies).groupby(level=0, sort=False).sum()
+
+
+def _join_tallies(left: list["pd.DataFrame"], right: list["pd.DataFrame"]) -> list["pd.DataFrame"]:
+    """Join two lists of tallies, of which the very first holds all that were merged so far."""
+    tallies = left + right
+    rows = sum(map(len, tallies))
+    # Merging only when the rows have doubled keeps the total work linear in them.
+    if rows > 2 * len(tallies[0]) + _LEAST_ROWS_TO_MERGE:
+        return [_merge_tallies(tallies)]
+    return tallies
 
 
 def cluster_totals(clustering: Clustering, values: Array) -> Array:
     """Return, for each row, the sum of some values over its cluster."""
-    numbers = clustering.numbers.of(clustering.source.in_memory("a sum for each row").chunk())
-    return np.bincount(numbers, values)[numbers]
+    all_rows = clustering.source.in_memory("a sum for each row").chunk()
+    numbers = clustering.numbering.of(all_rows)
+    return np.bincount(numbers, weights=values)[numbers]
+
+
+class _PartialSums(NamedTuple):
+    """What one or more chunks contribute to `cluster_products`."""
+
+    products: Array  # the sum of s s' over clusters that lie within one chunk
+    shared_sums: Array  # summed scores of the other clusters, a row for each
+    positions: Array | None  # of those rows in `shared_ids`; None if there is a row for every id
+
+    def all_shared_sums(self, count: int) -> Array:
+        """Return `shared_sums` with a row for each of the `count` shared clusters."""
+        if self.positions is None:
+            return self.shared_sums
+        sums = np.zeros((count, len(self.products)))
+        sums[self.positions] = self.shared_sums
+        return sums
 
 
 def cluster_products(clustering: Clustering, scores: Scores) -> Array:
     """Return the sum over clusters of s s', where s is a cluster's summed score."""
-    source, cost, (ids, _), shared, _ = clustering
+    # The functions below may be sent to Dask workers, so they must not refer to the source.
+    ids_in = clustering.numbering.ids_in
+    shared_ids = clustering.shared_ids
+    shared_count = len(shared_ids)
 
-    def part(chunk: Chunk) -> tuple[Array, Array | None, Array]:
-        codes, distinct = ids(chunk)
-        sums = np.array([np.bincount(codes, s, len(distinct)) for s in scores(chunk).T]).T
-        places = shared.get_indexer(distinct)
-        return cross_products(sums[places < 0]), places[places >= 0], sums[places >= 0]
+    def sums_of(chunk: Chunk) -> _PartialSums:
+        codes, ids = ids_in(chunk)
+        sums = np.array(
+            [np.bincount(codes, weights=column, minlength=len(ids)) for column in scores(chunk).T]
+        ).T
+        positions = shared_ids.get_indexer(ids)
+        is_shared = positions >= 0
+        return _PartialSums(cross_products(sums[~is_shared]), sums[is_shared], positions[is_shared])
 
-    def spread(products: Array, places: Array | None, sums: Array) -> tuple[Array, Array]:
-        if places is None:
-            return products, sums
-        running = np.zeros((len(shared), len(products)))
-        running[places] = sums
-        return products, running
+    def add(left: _PartialSums, right: _PartialSums) -> _PartialSums:
+        shared_sums = left.all_shared_sums(shared_count)
+        if right.positions is None:
+            shared_sums += right.shared_sums
+        else:
+            shared_sums[right.positions] += right.shared_sums
+        return _PartialSums(left.products + right.products, shared_sums, positions=None)
 
-    def add(left: Any, right: Any) -> tuple[Array, None, Array]:
-        products, running = spread(*left)
-        running[right[1]] += right[2]
-        return products + right[0], None, running
-
-    products, running = spread(*source.total(part, cost, add))
-    return products + cross_products(running)
+    total = clustering.source.total(sums_of, clustering.cost, add)
+    return total.products + cross_products(total.all_shared_sums(shared_count))

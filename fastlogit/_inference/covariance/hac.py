@@ -25,6 +25,10 @@ _ALIASES = {
     "quadratic-spectral": "quadratic_spectral",
     "andrews": "quadratic_spectral",
 }
+# An AR(1) with an intercept loses a row to the lag, and needs three more to leave a residual.
+_LEAST_ROWS = 4
+# A VAR(1) with an eigenvalue this near to 1 cannot be undone, as I - A is all but singular.
+_UNIT_ROOT_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,15 @@ class HAC:
         center : bool
             Subtract the columns' means first.
         """
-        return float(fix_bandwidth(self, _read_series(h, center)[0]).bandwidth)
+        series, _ = _read_series(h, center)
+        return float(fix_bandwidth(self, series).bandwidth)
 
 
 def bandwidth_for_lags(kernel: str, lags: float) -> float:
     """Return the bandwidth at which `lags` is the last lag with a weight."""
-    return lags if HAC(kernel).kernel == "truncated" or lags == 0 else lags + 1
+    if HAC(kernel).kernel == "truncated" or lags == 0:
+        return lags
+    return lags + 1
 
 
 def from_linearmodels(kernel: str, bandwidth: float) -> float:
@@ -88,71 +95,98 @@ def from_linearmodels(kernel: str, bandwidth: float) -> float:
 
 
 def fix_bandwidth(hac: HAC, series: Series, columns: Array | None = None) -> HAC:
-    """Replace a rule by its number. The rule looks at the series times `columns`."""
+    """Replace a bandwidth rule by the number that it gives for the series times `columns`."""
     if not isinstance(hac.bandwidth, str):
         return hac
-    rows, window = series.rows, WINDOWS[hac.kernel]
-    if rows < 4 + hac.prewhiten:
+    rows = series.rows  # before prewhitening drops one
+    least_rows = _LEAST_ROWS + 1 if hac.prewhiten else _LEAST_ROWS
+    if rows < least_rows:
         raise DataError(f"{rows} rows are too few to choose a bandwidth; give a number")
-    columns = np.eye(series.width) if columns is None else columns
+    if columns is None:
+        columns = np.eye(series.width)
     if hac.prewhiten:
-        series = series.innovations(_transition(series))
+        series = series.innovations(_fit_var1(series))
+    window = WINDOWS[hac.kernel]
     with np.errstate(all="ignore"):
         if hac.bandwidth == "andrews":
-            size = series.rows * _autoregressive_smoothness(series, columns, window.order)
+            n_alpha = series.rows * _andrews_alpha(series, columns, window.order)
         else:
-            assert window.pilot_rate is not None
-            pilot = (3 if hac.prewhiten else 4) * (rows / 100) ** window.pilot_rate
-            lags = int(pilot) if hac.bandwidth == "newey_west" else math.ceil(pilot)
-            size = rows * _smoothness(series.times(columns.sum(axis=1)), lags, window.order)
-    if not math.isfinite(size):
+            combined = series.times(columns.sum(axis=1))
+            n_alpha = rows * _newey_west_alpha(combined, _pilot_lags(hac, rows), window.order)
+    if not math.isfinite(n_alpha):
         raise DataError(
             "no bandwidth can be chosen, as the series is constant, has a unit root or is not "
             "finite; give a number"
         )
-    bandwidth = window.constant * size ** (1 / (2 * window.order + 1))
+    bandwidth = window.constant * n_alpha ** (1 / (2 * window.order + 1))
     if hac.bandwidth == "linearmodels":
         bandwidth = from_linearmodels(hac.kernel, min(math.ceil(bandwidth), rows - 1))
     return replace(hac, bandwidth=bandwidth)
 
 
-def _autoregressive_smoothness(series: Series, columns: Array, order: int) -> float:
-    """Return Andrews's alpha(order), from an AR(1) with an intercept for each column."""
-    products, k = series.lag_products(), series.width
+def _andrews_alpha(series: Series, columns: Array, order: int) -> float:
+    """Return Andrews's alpha(q) for q = order, from an AR(1) with an intercept for each column.
+
+    With f a column's spectral density at zero, and f_q its generalised q-th derivative there,
+    alpha(q) = sum(f^2 (f_q / f)^2) / sum(f^2).
+    """
+    products = series.lag_products()
+    # The last row and column belong to the intercept, which this partials out.
     products = products - np.outer(products[-1], products[-1]) / products[-1, -1]
-    now, before = slice(k), slice(k, 2 * k)
-    squares, cross, lagged = (
-        np.einsum("ij,ij->j", columns, products[a, b] @ columns)
-        for a, b in [(now, now), (now, before), (before, before)]
-    )
-    rho = np.divide(cross, lagged, out=np.zeros_like(cross), where=lagged > 0)
-    variance = squares - rho * cross
-    level = (variance / variance.max()) ** 2 / (1 - rho) ** 4
-    bend = 2 * rho / ((1 - rho**2) if order == 1 else (1 - rho) ** 2)
-    return float(level @ bend**2 / level.sum())
+    current = slice(series.width)
+    lagged = slice(series.width, 2 * series.width)
+
+    def by_column(block: Array) -> Array:
+        """Return the diagonal of columns' @ block @ columns."""
+        return np.einsum("ij,ij->j", columns, block @ columns)
+
+    squares = by_column(products[current, current])
+    cross = by_column(products[current, lagged])
+    lagged_squares = by_column(products[lagged, lagged])
+    rho = np.divide(cross, lagged_squares, out=np.zeros_like(cross), where=lagged_squares > 0)
+    residual_squares = squares - rho * cross
+    # The common scale cancels; taking it out keeps the square from overflowing.
+    density_squared = (residual_squares / residual_squares.max()) ** 2 / (1 - rho) ** 4
+    denominator = 1 - rho**2 if order == 1 else (1 - rho) ** 2
+    relative_derivative = 2 * rho / denominator
+    return float(density_squared @ relative_derivative**2 / density_squared.sum())
 
 
-def _smoothness(u: Array, lags: int, order: int) -> float:
-    """Return Newey and West's estimate of the same quantity."""
-    covariances = np.array([u[j:] @ u[: len(u) - j] for j in range(min(lags, len(u) - 1) + 1)])
-    level = 2 * covariances.sum() - covariances[0]
-    return float(2 * np.arange(len(covariances)) ** order @ covariances / level) ** 2
+def _pilot_lags(hac: HAC, rows: int) -> int:
+    """Return the number of autocovariances that Newey and West's rule looks at."""
+    rate = WINDOWS[hac.kernel].pilot_rate
+    assert rate is not None
+    lags_at_100_rows = 3 if hac.prewhiten else 4
+    lags = lags_at_100_rows * (rows / 100) ** rate
+    return int(lags) if hac.bandwidth == "newey_west" else math.ceil(lags)
 
 
-def _transition(series: Series) -> Array:
-    products, k = series.lag_products(), series.width
-    inverse = core.invert(products[k:-1, k:-1].copy())
+def _newey_west_alpha(u: Array, lags: int, order: int) -> float:
+    """Return Newey and West's alpha(q) = (sum |j|^q gamma(j) / sum gamma(j))^2, for |j| <= lags."""
+    lags = min(lags, len(u) - 1)
+    autocovariances = np.array([u[j:] @ u[: len(u) - j] for j in range(lags + 1)])
+    density = 2 * autocovariances.sum() - autocovariances[0]
+    derivative = 2 * np.arange(lags + 1) ** order @ autocovariances
+    return float(derivative / density) ** 2
+
+
+def _fit_var1(series: Series) -> Array:
+    """Return the least-squares A in x[t] = A x[t - 1] + e[t]."""
+    products = series.lag_products()
+    current = slice(series.width)
+    lagged = slice(series.width, 2 * series.width)
+    inverse = core.invert(products[lagged, lagged].copy())
     if inverse is None:
         raise DataError("prewhitening needs finite columns that are not collinear")
-    return products[:k, k:-1] @ inverse
+    return products[current, lagged] @ inverse
 
 
 def long_run_sum(series: Series, hac: HAC) -> Array:
     """Return n times the long-run covariance, at a bandwidth that is a number."""
     if not hac.prewhiten:
         return weighted_products(series, hac.kernel, float(hac.bandwidth))
-    transition = _transition(series)
-    if np.abs(np.linalg.eigvals(transition) - 1).min() < 1e-10:
+    transition = _fit_var1(series)
+    if np.abs(np.linalg.eigvals(transition) - 1).min() < _UNIT_ROOT_TOLERANCE:
         raise DataError("the series has a unit root, so it cannot be prewhitened")
     recolour = np.linalg.inv(np.eye(series.width) - transition)
     whitened = weighted_products(series.innovations(transition), hac.kernel, float(hac.bandwidth))
@@ -160,11 +194,23 @@ def long_run_sum(series: Series, hac: HAC) -> Array:
 
 
 def _read_series(h: Data, center: bool) -> tuple[Series, list[str] | None]:
+    """Return a user's series, and its columns' names if it has any."""
     columns = read_matrix(h, "h")
     if columns.rows == 0 or columns.width == 0:
         raise DataError("h is empty")
     series = Series.of(Table(columns.arrays, columns.rows))
-    return series.centered() if center else series, columns.names
+    if center:
+        series = series.centered()
+    return series, columns.names
+
+
+def _check_finite(series: Series, names: list[str] | None) -> None:
+    """Refuse a series with missing or infinite values, and say where they are."""
+    source = MemorySource(series.window(0, series.rows))
+    rows, columns = find_rows(source, lambda x: ~np.isfinite(x))
+    if rows.any():
+        where = place(rows, columns, names or list(range(series.width)), None)
+        raise DataError(f"h has missing or infinite values in column {where}") from None
 
 
 def long_run_covariance(
@@ -194,10 +240,6 @@ def long_run_covariance(
             if not np.isfinite(cov).all():
                 raise DataError("the products of h overflow")
         except DataError:
-            source = MemorySource(series.window(0, series.rows))
-            rows, columns = find_rows(source, lambda x: ~np.isfinite(x))
-            if rows.any():
-                where = place(rows, columns, names or list(range(series.width)), None)
-                raise DataError(f"h has missing or infinite values in column {where}") from None
+            _check_finite(series, names)
             raise
     return cov if names is None else label(cov, names, names)

@@ -11,12 +11,18 @@ from fastlogit._estimation.basis import Packing
 from fastlogit._util import threads
 from fastlogit._util.types import Array
 
+# Spans get shorter as a row's cost rises. Capping the cost at this over the overlap keeps them
+# long beside the rows that are read twice.
+_MAX_OVERLAP_COST = 2**16
+# A series that is shorter than this many overlaps gains nothing from being split.
+_LEAST_OVERLAPS_TO_SPLIT = 4
+
 
 class Series(NamedTuple):
-    """Rows in time order, less `center`."""
+    """Rows in time order. Their values are those of `window`, less `center`."""
 
     rows: int
-    window: Callable[[int, int], Table]
+    window: Callable[[int, int], Table]  # returns the rows from start to stop, not centred
     center: Array
 
     @classmethod
@@ -35,14 +41,18 @@ class Series(NamedTuple):
         return self.center, np.ones(self.width), None
 
     def values(self, start: int, stop: int) -> Array:
-        """Return some rows."""
+        """Return the centred rows from start to stop."""
         return self.window(start, stop).matrix(self.packing)
 
     def total(self, function: Callable[[int, int], Any], overlap: int = 0) -> Any:
-        """Add up a function of each span of rows. Spans are long beside the rows they share."""
-        cost = min(self.width / 4 + self.width**2 / 20, 2**16 / max(overlap, 1))
+        """Add up `function(start, stop)` over spans of rows.
+
+        `overlap` is the number of rows before its own span that the function also reads.
+        """
+        row_cost = self.width / 4 + self.width**2 / 20  # reading a row, and its cross products
+        cost = min(row_cost, _MAX_OVERLAP_COST / max(overlap, 1))
         bounds = chunk_bounds(self.rows, cost)
-        if len(bounds) == 1 or 4 * overlap > self.rows:
+        if len(bounds) == 1 or self.rows < _LEAST_OVERLAPS_TO_SPLIT * overlap:
             return function(0, self.rows)
         return threads.total(lambda span: function(*span), bounds)
 
@@ -56,7 +66,8 @@ class Series(NamedTuple):
 
     def times(self, matrix: Array) -> Array:
         """Return all rows times a matrix or a vector."""
-        return np.concatenate(self.total(lambda start, stop: [self.values(start, stop) @ matrix]))
+        blocks = self.total(lambda start, stop: [self.values(start, stop) @ matrix])
+        return np.concatenate(blocks)
 
     def lag_products(self) -> Array:
         """Return the cross products of (x[t], x[t - 1], 1), from the second row on."""
