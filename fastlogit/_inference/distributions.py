@@ -9,11 +9,13 @@ from fastlogit._util.types import Array
 
 
 def two_sided(statistic: Array, df: float | None) -> Array:
-    """Return p-values from the normal law, or from Student's t with `df`."""
+    """Return p-values from the normal distribution, or from Student's t with `df`."""
     from scipy import special
 
-    low = -np.abs(statistic)
-    return 2 * (special.ndtr(low) if df is None else special.stdtr(df, low))
+    lower = -np.abs(statistic)
+    if df is None:
+        return 2 * special.ndtr(lower)
+    return 2 * special.stdtr(df, lower)
 
 
 def critical_value(alpha: float, df: float | None) -> float:
@@ -21,11 +23,13 @@ def critical_value(alpha: float, df: float | None) -> float:
     from scipy import special
 
     check_share("alpha", alpha)
-    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+    if df is None:
+        return -float(special.ndtri(alpha / 2))
+    return -float(special.stdtrit(df, alpha / 2))
 
 
-def upper_tail(statistic: Any, df: float, df_denom: float | None = None) -> Any:
-    """Return p-values from the chi-square law, or from F with `df_denom`."""
+def upper_tail(statistic: Array | float, df: float, df_denom: float | None = None) -> Any:
+    """Return p-values from the chi-square distribution, or from F with `df_denom`."""
     from scipy import special
 
     if df_denom is None:

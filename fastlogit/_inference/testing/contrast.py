@@ -1,6 +1,7 @@
 """Hausman's (1978) comparison of a consistent estimate with an efficient one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,28 +11,33 @@ from fastlogit._util.types import Array
 _RANK_TOLERANCE = 1e-8
 
 
-def contrast(gap: Array, larger: Array, smaller: Array) -> tuple[float, int, str | None]:
-    """Return gap' pinv(larger - smaller) gap, the rank, and why it is no test if it is none."""
+class HausmanStatistic(NamedTuple):
+    """A chi-square statistic, or NaN and the reason why there is none."""
+
+    statistic: float
+    rank: int
+    reason: str | None = None
+
+
+def contrast(gap: Array, larger: Array, smaller: Array) -> HausmanStatistic:
+    """Return gap' pinv(larger - smaller) gap, for two estimates' difference and covariances."""
+    singular = HausmanStatistic(math.nan, len(gap), "a fit's covariance is singular or not finite.")
     try:
+        # With larger = L L', the eigenvalues of L^-1 (larger - smaller) L^-T are the shares of
+        # variance that efficiency removes. They do not depend on the parameters' units.
         root = np.linalg.cholesky(larger)
-        shares, axes = np.linalg.eigh(
-            np.linalg.solve(root, np.linalg.solve(root, larger - smaller).T)
-        )
+        difference = np.linalg.solve(root, np.linalg.solve(root, larger - smaller).T)
+        shares, directions = np.linalg.eigh(difference)
     except np.linalg.LinAlgError:
-        shares = np.array([math.nan])
+        return singular
     if not np.isfinite(shares).all():
-        return math.nan, len(gap), "a fit's covariance is singular or not finite."
+        return singular
     if shares[0] < -_RANK_TOLERANCE:
-        return (
-            math.nan,
-            len(gap),
-            "the difference of the covariances is not positive semi-definite.",
-        )
+        reason = "the difference of the covariances is not positive semi-definite."
+        return HausmanStatistic(math.nan, len(gap), reason)
     kept = shares > _RANK_TOLERANCE
     if not kept.any():
-        return math.nan, 0, "the two fits have the same covariance."
-    return (
-        float((np.linalg.solve(root, gap) @ axes[:, kept]) ** 2 @ (1 / shares[kept])),
-        int(kept.sum()),
-        None,
-    )
+        return HausmanStatistic(math.nan, 0, "the two fits have the same covariance.")
+    components = np.linalg.solve(root, gap) @ directions[:, kept]
+    statistic = components**2 @ (1 / shares[kept])
+    return HausmanStatistic(float(statistic), int(kept.sum()))

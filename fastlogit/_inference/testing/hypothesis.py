@@ -16,7 +16,19 @@ from fastlogit._util.types import Array, Data
 from .equations import parse_equations
 
 # An estimate meets a hypothesis if changes of this share of its size and errors would make it.
-_MEETS = 1e-6
+_MEETS_TOLERANCE = 1e-6
+# A derivative below this share of the terms that it sums is only their rounding error.
+_ZERO_DERIVATIVE = 1e-10
+# Dependent restrictions contradict each other if they differ by this share of their terms.
+_CONTRADICTION = 1e-7
+# A numerical derivative's step, as a share of the parameter's scale; see `_difference_steps`.
+_STEP = 1e-3
+# The least scale, as a share of the standard error, for an estimate that happens to be near zero.
+_LEAST_SHARE_OF_ERROR = 1e-2
+# The least scale, as a share of the estimate, so that the step is not lost in its rounding.
+_LEAST_SHARE_OF_ESTIMATE = 1e-4
+# Only this many rows of R are written out, to keep a report short.
+_ROWS_SHOWN = 8
 
 
 class Hypothesis(NamedTuple):
@@ -29,37 +41,62 @@ class Hypothesis(NamedTuple):
 
     def independent(self, params: Array, free: Array | None = None) -> "Hypothesis":
         """Drop the restrictions that others imply, or that hold along all `free` directions."""
-        jacobian, values = self.jacobian(params), self.values(params)
+        jacobian = self.jacobian(params)
+        values = self.values(params)
         if not (np.isfinite(jacobian).all() and np.isfinite(values).all()):
             raise ValueError(f"the hypothesis {self.text} is not finite at the estimates")
-        terms = np.abs(values) + np.abs(jacobian) @ np.abs(params)
+        term_sizes = np.abs(values) + np.abs(jacobian) @ np.abs(params)
         if free is not None:
-            moves = jacobian @ free
-            jacobian = np.where(np.abs(moves) > 1e-10 * np.abs(jacobian) @ np.abs(free), moves, 0)
-        size = np.abs(jacobian).max(axis=0)
-        rows = range(len(values))
-        implied = dependencies((jacobian / np.where(size, size, 1)).T, rows, np.zeros(len(rows)))
-        if len(implied) == len(rows):
+            jacobian = _jacobian_along(jacobian, free)
+        implied = _dependent_rows(jacobian)
+        if len(implied) == len(values):
             raise ValueError(f"the hypothesis {self.text} restricts no parameter that is free")
-        if any(abs(mix @ values) > 1e-7 * np.abs(mix) @ terms for mix in implied.values()):
-            raise ValueError(f"the restrictions in {self.text} contradict each other")
-        kept = [row for row in rows if row not in implied]
+        for combination in implied.values():
+            # Where a combination of the gradients vanishes, that of the values must too.
+            if abs(combination @ values) > _CONTRADICTION * np.abs(combination) @ term_sizes:
+                raise ValueError(f"the restrictions in {self.text} contradict each other")
+        kept = [row for row in range(len(values)) if row not in implied]
         return self._replace(
-            values=lambda b: self.values(b)[kept], jacobian=lambda b: self.jacobian(b)[kept]
+            values=lambda point: self.values(point)[kept],
+            jacobian=lambda point: self.jacobian(point)[kept],
         )
 
     def in_theta(self, coordinates: Coordinates) -> Restriction:
         """Return the same restrictions on the working parameters."""
-        return Restriction(
-            lambda theta: self.values(coordinates.public(theta)),
-            lambda theta: self.jacobian(coordinates.public(theta)) @ coordinates.jacobian(theta),
-            self.is_linear and coordinates.tail is None,
-        )
+
+        def values(theta: Array) -> Array:
+            return self.values(coordinates.public(theta))
+
+        def jacobian(theta: Array) -> Array:
+            return self.jacobian(coordinates.public(theta)) @ coordinates.jacobian(theta)
+
+        return Restriction(values, jacobian, is_linear=self.is_linear and coordinates.tail is None)
+
+
+def _jacobian_along(jacobian: Array, directions: Array) -> Array:
+    """Return `jacobian @ directions`, with zeros in place of what is only rounding error."""
+    product = jacobian @ directions
+    rounding = _ZERO_DERIVATIVE * np.abs(jacobian) @ np.abs(directions)
+    return np.where(np.abs(product) > rounding, product, 0)
+
+
+def _dependent_rows(jacobian: Array) -> dict[int, Array]:
+    """Map each row that earlier ones explain to the combination of rows that vanishes."""
+    # Scaling each column makes the answer independent of the parameters' units.
+    scale = np.abs(jacobian).max(axis=0)
+    scaled = jacobian / np.where(scale == 0, 1, scale)
+    rows = len(jacobian)
+    return dependencies(scaled.T, order=range(rows), floor=np.zeros(rows))
 
 
 def linear_hypothesis(matrix: Array, constants: Array, text: str) -> Hypothesis:
     """Return the hypothesis `matrix @ params = constants`."""
-    return Hypothesis(lambda params: matrix @ params - constants, lambda _: matrix, True, text)
+    return Hypothesis(
+        values=lambda params: matrix @ params - constants,
+        jacobian=lambda _: matrix,
+        is_linear=True,
+        text=text,
+    )
 
 
 def read_hypothesis(given: Any, names: Sequence[Any], params: Array, errors: Array) -> Hypothesis:
@@ -69,40 +106,66 @@ def read_hypothesis(given: Any, names: Sequence[Any], params: Array, errors: Arr
     if isinstance(given, list | tuple) and given and all(isinstance(part, str) for part in given):
         given = ", ".join(given)
     if isinstance(given, str):
-        function, is_linear = parse_equations(given, names)
-        if not is_linear:
-            return _smooth(function, given, params, errors)
-        with np.errstate(all="ignore"):
-            matrix = np.imag([function(1j * axis) for axis in np.eye(len(names))]).T
-            return linear_hypothesis(matrix, -function(np.zeros(len(names))), given)
+        return _read_text(given, names, params, errors)
     if callable(given):
-
-        def values(point: Array) -> Array:
-            return np.ravel(np.asarray(given(with_names(point, names))))
-
-        name = getattr(given, "__name__", "<lambda>").replace("<lambda>", "psi")
-        return _smooth(values, f"{name}(params) = 0", params, errors)
+        return _read_function(given, names, params, errors)
     return _read_matrix(given, names)
 
 
-def _smooth(
+def _read_text(text: str, names: Sequence[Any], params: Array, errors: Array) -> Hypothesis:
+    function, is_linear = parse_equations(text, names)
+    if not is_linear:
+        return _nonlinear_hypothesis(function, text, params, errors)
+    with np.errstate(all="ignore"):
+        # For f(b) = R b - r, column j of R is the imaginary part of f(i e_j), and r is -f(0).
+        matrix = np.imag([function(1j * axis) for axis in np.eye(len(names))]).T
+        constants = -function(np.zeros(len(names)))
+    return linear_hypothesis(matrix, constants, text)
+
+
+def _read_function(
+    function: Callable[[Array], Data], names: Sequence[Any], params: Array, errors: Array
+) -> Hypothesis:
+    def values(point: Array) -> Array:
+        return np.ravel(np.asarray(function(with_names(point, names))))
+
+    name = getattr(function, "__name__", "<lambda>").replace("<lambda>", "psi")
+    return _nonlinear_hypothesis(values, f"{name}(params) = 0", params, errors)
+
+
+def _nonlinear_hypothesis(
     values: Callable[[Array], Array], text: str, params: Array, errors: Array
 ) -> Hypothesis:
-    size = np.where(params == 0, 1, np.abs(params))
-    errors = np.where(errors > 0, errors, size)
-    # Small beside both the estimate and its error, but not lost in the estimate's rounding.
-    steps = 1e-3 * np.maximum(np.clip(size, 1e-2 * errors, errors), 1e-4 * size)
+    """Add a Jacobian: by complex step if that agrees with differences, else by differences."""
+    steps = _difference_steps(params, errors)
     if values(params).size == 0:
         raise ValueError("the hypothesis function returns no values")
-    exact = derivatives.agrees(
-        lambda b: derivatives.jacobian(values, b, steps, True), values, params, steps
-    )
-    return Hypothesis(values, lambda b: derivatives.jacobian(values, b, steps, exact), False, text)
+
+    def complex_step_jacobian(point: Array) -> Array:
+        return derivatives.jacobian(values, point, steps, by_complex_step=True)
+
+    def difference_jacobian(point: Array) -> Array:
+        return derivatives.jacobian(values, point, steps, by_complex_step=False)
+
+    if derivatives.agrees(complex_step_jacobian, values, params, steps):
+        return Hypothesis(values, complex_step_jacobian, is_linear=False, text=text)
+    return Hypothesis(values, difference_jacobian, is_linear=False, text=text)
+
+
+def _difference_steps(params: Array, errors: Array) -> Array:
+    """Return steps that are small beside both each estimate and its standard error."""
+    size = np.where(params == 0, 1, np.abs(params))
+    errors = np.where(errors > 0, errors, size)
+    scale = np.clip(size, _LEAST_SHARE_OF_ERROR * errors, errors)
+    return _STEP * np.maximum(scale, _LEAST_SHARE_OF_ESTIMATE * size)
 
 
 def _read_matrix(given: Any, names: Sequence[Any]) -> Hypothesis:
-    is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
-    matrix, constants = given if is_pair else (given, None)
+    if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0:
+        matrix, constants = given
+    else:
+        matrix = given
+        constants = None
     try:
         matrix = np.atleast_2d(np.array(matrix, dtype=float))
         constants = np.ravel(np.array(0 if constants is None else constants, dtype=float))
@@ -119,16 +182,23 @@ def _read_matrix(given: Any, names: Sequence[Any]) -> Hypothesis:
             f"r needs a value for each of R's {len(matrix)} rows, not {len(constants)}"
         )
     constants = np.broadcast_to(constants, len(matrix))
-    equations = [
-        " + ".join(
-            f"{c:g} {name}".removeprefix("1 ") for c, name in zip(row, names, strict=True) if c
-        )
-        .replace("+ -1 ", "- ")
-        .replace("+ -", "- ")
-        + f" = {constant:g}"
-        for row, constant in zip(matrix[:8], constants, strict=False)
-    ]
-    return linear_hypothesis(matrix, constants, ", ".join(equations) + ", ..." * (len(matrix) > 8))
+    return linear_hypothesis(matrix, constants, _format_equations(matrix, constants, names))
+
+
+def _format_equations(matrix: Array, constants: Array, names: Sequence[Any]) -> str:
+    """Write out the first rows of R b = r, such as "educ - 2 exper = 0"."""
+    equations = []
+    for row, constant in zip(matrix[:_ROWS_SHOWN], constants[:_ROWS_SHOWN], strict=True):
+        terms = [
+            f"{coefficient:g} {name}".removeprefix("1 ")
+            for coefficient, name in zip(row, names, strict=True)
+            if coefficient != 0
+        ]
+        left_side = " + ".join(terms).replace("+ -1 ", "- ").replace("+ -", "- ")
+        equations.append(f"{left_side} = {constant:g}")
+    if len(matrix) > _ROWS_SHOWN:
+        equations.append("...")
+    return ", ".join(equations)
 
 
 def restricted_theta(
@@ -137,7 +207,7 @@ def restricted_theta(
     """Return theta for a user's restricted estimate, if that meets the hypothesis."""
     theta = coordinates.working(restricted, "restricted")
     params = coordinates.public(theta)
-    slack = _MEETS * np.abs(hypothesis.jacobian(params)) @ (np.abs(params) + errors)
+    slack = _MEETS_TOLERANCE * np.abs(hypothesis.jacobian(params)) @ (np.abs(params) + errors)
     if (np.abs(hypothesis.values(params)) > slack).any():
         raise DataError(f"restricted does not meet the hypothesis {hypothesis.text}")
     return theta
@@ -149,4 +219,6 @@ def all_but_constant(constant: Array | None, size: int) -> Array:
     if constant is None:
         return identity
     pivot = np.abs(constant).argmax()
-    return np.delete(identity - np.outer(constant / constant[pivot], identity[pivot]), pivot, 0)
+    # Row j says that params[j] = params[pivot] * constant[j] / constant[pivot].
+    matrix = identity - np.outer(constant / constant[pivot], identity[pivot])
+    return np.delete(matrix, pivot, axis=0)

@@ -1,6 +1,7 @@
 """Confidence intervals as the values that a test does not reject."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ from .hypothesis import linear_hypothesis
 from .restrictions import Tester
 
 # A limit not met within this many doublings of the first step is taken to be infinite.
-_DOUBLINGS = 12
+_MAX_DOUBLINGS = 12
+# Each failure quarters the step, so after this many it is about 1e-12 of what it was.
+_MAX_FAILURES = 20
+# A limit is found to this share of the step that brackets it, far finer than is ever printed.
+_ROOT_TOLERANCE = 1e-9
 
 
 def inverted_intervals(
@@ -21,7 +26,8 @@ def inverted_intervals(
 ) -> dict[int, Array]:
     """Return the interval of each parameter in `names`, which maps positions to names."""
     check_share("alpha", alpha)
-    method = "lr" if method == "profile" else method
+    if method == "profile":
+        method = "lr"
     if method == "lr" and tester.default_method != "lr":
         raise ValueError(
             "profile intervals need a likelihood and a nonrobust covariance; use "
@@ -36,35 +42,54 @@ def inverted_intervals(
 def _invert_test(
     tester: Tester, method: str, j: int, name: str, step: float, alpha: float
 ) -> Array:
-    """Return the limits of the stretch around estimate j in which a test accepts."""
-    from scipy.optimize import brentq
-
+    """Return the limits of the interval around estimate j in which a test does not reject."""
     params = tester.problem.coordinates.public(tester.fit.theta)
-    critical, row = critical_value(alpha, None), np.eye(1, len(params), j)
+    critical = critical_value(alpha, None)
+    selector = np.eye(1, len(params), j)
     reasons = []
 
     def excess(value: float) -> float:
-        result = tester.test(linear_hypothesis(row, np.array([value]), name), method)
+        """Return sqrt(statistic) - critical, which is about linear on each side of the estimate."""
+        result = tester.test(linear_hypothesis(selector, np.array([value]), name), method)
         if not result.valid:
             reasons.append(result.reason)
             raise FloatingPointError
         return math.sqrt(result.statistic) - critical
 
-    def limit(stride: float) -> float:
-        inside, failures, doublings = params[j], 0, 0
-        while doublings < _DOUBLINGS and failures < 20:
-            try:
-                if excess(inside + stride) > 0:
-                    return brentq(excess, inside, inside + stride, xtol=1e-9 * abs(stride))
-            except (FloatingPointError, ValueError):
-                # The stride may have left the parameter's range.
-                stride, failures = stride / 4, failures + 1
-            else:
-                inside, stride, doublings = inside + stride, 2 * stride, doublings + 1
-        if failures < 20:
-            return math.copysign(math.inf, stride)
-        why = reasons[-1] if reasons else "the test rejects at the estimate itself."
-        warn(f"A limit for {name!r} is NaN, because {why}", InferenceWarning)
-        return math.nan
+    limits = []
+    for first_step in (-critical * step, critical * step):
+        limit = _find_limit(excess, params[j], first_step)
+        if limit is None:
+            why = reasons[-1] if reasons else "the test rejects at the estimate itself."
+            warn(f"A limit for {name!r} is NaN, because {why}", InferenceWarning)
+            limit = math.nan
+        limits.append(limit)
+    return np.array(limits)
 
-    return np.array([limit(-critical * step), limit(critical * step)])
+
+def _find_limit(excess: Callable[[float], float], estimate: float, step: float) -> float | None:
+    """Step away from the estimate until `excess` is positive, and return the root passed.
+
+    Return infinity if it never is positive, and None if it fails too often.
+    """
+    from scipy.optimize import brentq
+
+    inside = estimate
+    doublings = 0
+    failures = 0
+    while doublings < _MAX_DOUBLINGS:
+        trial = inside + step
+        try:
+            if excess(trial) > 0:
+                return brentq(excess, inside, trial, xtol=_ROOT_TOLERANCE * abs(step))
+        except (FloatingPointError, ValueError):
+            # The step may have left the parameter's range.
+            step /= 4
+            failures += 1
+            if failures == _MAX_FAILURES:
+                return None
+        else:
+            inside = trial
+            step *= 2
+            doublings += 1
+    return math.copysign(math.inf, step)

@@ -12,6 +12,9 @@ from fastlogit._inference.estimates import Estimates
 from fastlogit._util.summary import Summary, header_table, number
 from fastlogit._util.types import Array, Labelled
 
+# Rounding can take a statistic of zero this far below it; anything lower is an error.
+_NEGATIVE_TOLERANCE = 1e-7
+
 
 @dataclass(repr=False, eq=False)
 class TestResult:
@@ -79,20 +82,25 @@ class TestResult:
     @property
     def dist_name(self) -> str:
         """The distribution with its degrees of freedom."""
-        freedoms = [f"{df:g}" for df in (self.df, self.df_denom) if df is not None]
-        return f"{self.distribution}({','.join(freedoms)})"
+        degrees = [f"{df:g}" for df in (self.df, self.df_denom) if df is not None]
+        return f"{self.distribution}({','.join(degrees)})"
 
     def summary(self) -> Summary:
         """Return a printable report."""
-        facts = [
+        entries = [
             ("Statistic", number(self.statistic)),
             ("p-value", f"{self.pvalue:.4g}"),
             ("Distribution", self.dist_name),
         ]
         if self.invariant is not None:
-            facts.append(("Invariant", "yes" if self.invariant else "no"))
-        notes = [f"Null: {self.null}"] + [f"Invalid: {self.reason}"] * (not self.valid)
-        return Summary(self.name, [header_table(facts)], notes)
+            entries.append(("Invariant", "yes" if self.invariant else "no"))
+        return Summary(self.name, [header_table(entries)], self._notes())
+
+    def _notes(self) -> list[str]:
+        notes = [f"Null: {self.null}"]
+        if not self.valid:
+            notes.append(f"Invalid: {self.reason}")
+        return notes
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -112,13 +120,22 @@ def chi2_or_f_test(
     restricted: Labelled = None,
 ) -> TestResult:
     """Refer a statistic to chi-square, or with `df_denom` to F. A reason makes it invalid."""
-    if reason is None and not statistic > -1e-7:
-        statistic, reason = math.nan, "the statistic is negative or undefined."
+    if reason is None and not statistic > -_NEGATIVE_TOLERANCE:
+        statistic = math.nan
+        reason = "the statistic is negative or undefined."
     statistic = max(float(statistic), 0.0)
     pvalue = math.nan if reason else float(upper_tail(statistic, df, df_denom))
-    distribution = "chi2" if df_denom is None else "F"
     return TestResult(
-        name, null, statistic, pvalue, df, distribution, df_denom, reason, invariant, restricted
+        name=name,
+        null=null,
+        statistic=statistic,
+        pvalue=pvalue,
+        df=df,
+        distribution="chi2" if df_denom is None else "F",
+        df_denom=df_denom,
+        reason=reason,
+        invariant=invariant,
+        restricted=restricted,
     )
 
 
@@ -166,8 +183,7 @@ class ContrastResult(TestResult):
             The intervals have level 1 - alpha.
         """
         estimates, names = self._estimates(xname)
-        notes = [f"Null: {self.null}"] + [f"Invalid: {self.reason}"] * (not self.valid)
-        return Summary(self.name, [estimates.table(names, alpha)], notes)
+        return Summary(self.name, [estimates.table(names, alpha)], self._notes())
 
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> Labelled:
         """Return the table as a frame.
