@@ -16,7 +16,8 @@ except ModuleNotFoundError as error:
 
 
 def _choose_instruction_set() -> str:
-    available = ["baseline"]
+    """Return the instruction set that FASTLOGIT_ISA names, or else the fastest available."""
+    available = ["baseline"]  # from slowest to fastest
     if _baseline.supports_avx2():
         available.append("avx2")
     wanted = os.environ.get("FASTLOGIT_ISA") or available[-1]

@@ -3,12 +3,13 @@
 import operator
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+# The list that takes this thread's warnings, while it is inside `caught_warnings`.
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
 
@@ -38,18 +39,22 @@ class InferenceWarning(UserWarning):
 
 def user_frame() -> tuple[FrameType, int]:
     """Return the nearest calling frame outside this package, and its depth below the caller."""
-    frame, depth = sys._getframe(1), 0
+    frame = sys._getframe(1)
+    depth = 0
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "fastlogit":
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     return frame, depth
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, unless this thread is collecting warnings."""
-    if (collected := _COLLECTED.get()) is not None:
+    collected = _COLLECTED.get()
+    if collected is not None:
         collected.append(category(message))
     else:
-        warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+        _, depth = user_frame()
+        warnings.warn(message, category, stacklevel=depth + 1)
 
 
 @contextmanager
@@ -64,11 +69,14 @@ def caught_warnings() -> Iterator[list[Warning]]:
 
 
 def listing(items: Iterable[Any], most: int = 12) -> str:
-    """Return 'a', 'b' and 'c', cut short if there are many."""
+    """Return text such as "'a', 'b' and 'c'", cut short after `most` items."""
+    # `item()` turns a NumPy scalar into a Python one, which prints as 1 and not np.int64(1).
     texts = [repr(item.item() if hasattr(item, "item") else item) for item in items]
     if len(texts) > most:
         texts[most:] = [f"{len(texts) - most} more"]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+    if len(texts) <= 1:
+        return "".join(texts)
+    return ", ".join(texts[:-1]) + " and " + texts[-1]
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -93,22 +101,30 @@ def check_share(name: str, value: float) -> None:
         raise ValueError(f"{name} must lie between 0 and 1, not {value!r}")
 
 
-def keywords_of(function: Any) -> list[str]:
-    """Return the names of a function's parameters."""
+def keywords_of(function: Callable[..., Any]) -> list[str]:
+    """Return the names of a function's parameters, other than `self` and `**kwargs`."""
     import inspect
 
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.kind != p.VAR_KEYWORD and p.name != "self"]
 
 
-def refuse_keywords(unknown: Iterable[str], known: Any, where: str) -> None:
-    """Refuse unknown keywords with a suggestion. `known` is a function, or a list of names."""
-    for name in unknown:
-        import difflib
+def _keyword_hint(name: str, known: Collection[str]) -> str:
+    """Suggest the known keywords that resemble a name, or else list them."""
+    import difflib
 
-        known = keywords_of(known) if callable(known) else known
-        close = [option for option in known if name in option]
-        close = close or difflib.get_close_matches(name, known)
-        hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else ""
-        hint = hint or f"It takes {listing(known, 20) or 'none'}."
-        raise TypeError(f"{where} has no keyword {name!r}. {hint}")
+    similar = [keyword for keyword in known if name in keyword]
+    if not similar:
+        similar = difflib.get_close_matches(name, known)
+    if similar:
+        return f"Did you mean {' or '.join(map(repr, similar))}?"
+    return f"It takes {listing(known, most=20) or 'none'}."
+
+
+def refuse_keywords(
+    unknown: Iterable[str], known: Callable[..., Any] | Collection[str], where: str
+) -> None:
+    """Refuse the first unknown keyword, if any. `known` is a function, or its keywords' names."""
+    for name in unknown:
+        keywords = keywords_of(known) if callable(known) else known
+        raise TypeError(f"{where} has no keyword {name!r}. {_keyword_hint(name, keywords)}")

@@ -11,7 +11,7 @@ from .types import Array
 class NamedParameters(np.ndarray):
     """What a user's function receives: an array that also takes a parameter's name as index."""
 
-    positions: dict[Any, int]
+    positions: dict[str, int]
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, list):
@@ -19,9 +19,12 @@ class NamedParameters(np.ndarray):
         return self.view(np.ndarray)[self._position(key)]
 
     def _position(self, key: Any) -> Any:
-        if isinstance(key, str) and key not in self.positions:
+        """Return the position of a name; any other key is left for NumPy to interpret."""
+        if not isinstance(key, str):
+            return key
+        if key not in self.positions:
             raise KeyError(f"there is no parameter named {key!r}")
-        return self.positions[key] if isinstance(key, str) else key
+        return self.positions[key]
 
 
 def with_names(params: Array, names: Sequence[Any]) -> Array:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+_WIDTH = 6.4  # inches, matplotlib's default
+
 
 def axes(ax: Any, height: float = 4.0) -> Any:
     """Return the user's axes, or new ones."""
@@ -11,9 +13,10 @@ def axes(ax: Any, height: float = 4.0) -> Any:
         import matplotlib.pyplot as plt
     except ImportError:
         raise ImportError("plots need matplotlib: install fastlogit's `plot` extra") from None
-    return plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+    _, ax = plt.subplots(figsize=(_WIDTH, height), layout="constrained")
+    return ax
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return str(text).replace("$", r"\$")

@@ -2,14 +2,17 @@
 
 from typing import Any
 
-PATIENCE = 2.0
+# Seconds of work before a bar appears.
+_DELAY = 2.0
+# With no delay at all, tqdm would draw the bar at once, even for a step that takes no time.
+_LEAST_DELAY = 0.01
 
 
 def progress_bar(total: int | None, unit: str, shown: bool = True, waited: float = 0.0) -> Any:
-    """Return a bar for work that is part of something that has `waited` some seconds already."""
+    """Return a tqdm bar. The seconds already `waited` count towards its delay."""
     from tqdm import tqdm
 
-    delay = max(PATIENCE - waited, 0.01)
+    delay = max(_DELAY - waited, _LEAST_DELAY)
     return tqdm(
         total=total, unit=unit, unit_scale=True, delay=delay, leave=False, disable=not shown
     )

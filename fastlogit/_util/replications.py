@@ -1,4 +1,4 @@
-"""Running seeded replications, so that the numbers do not depend on who runs them."""
+"""Seeded replications, whose numbers do not depend on the thread or worker that runs them."""
 
 import operator
 from collections.abc import Callable
@@ -11,7 +11,12 @@ from . import threads as pool
 from .errors import caught_warnings, check_count
 from .progress import progress_bar
 
+Experiment = Callable[[np.random.Generator], Any]
+
+# Replications are handed out in blocks: enough to balance the load, and few enough to be cheap.
 _MOST_BLOCKS = 256
+# A seed that is drawn fits in a signed 64-bit integer.
+_SEED_LIMIT = 2**63
 
 
 class Replication(NamedTuple):
@@ -23,17 +28,19 @@ class Replication(NamedTuple):
 
 
 def read_seed(seed: Any) -> int:
-    """Return a seed that can be reported; None draws a new one."""
+    """Return the seed as a whole number, drawing one if given a generator or None."""
     if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**63))
+        return int(seed.integers(_SEED_LIMIT))
     if seed is None:
-        return int(np.random.default_rng().integers(2**63))
-    return check_count("seed", seed, 0)
+        return int(np.random.default_rng().integers(_SEED_LIMIT))
+    return check_count("seed", seed, least=0)
 
 
 def read_jobs(n_jobs: int | None) -> int | None:
     """Return the most threads to use, or None for all."""
-    return None if n_jobs in (None, -1) else check_count("n_jobs", n_jobs)
+    if n_jobs in (None, -1):
+        return None
+    return check_count("n_jobs", n_jobs)
 
 
 def generator(seed: int, number: int) -> np.random.Generator:
@@ -41,22 +48,26 @@ def generator(seed: int, number: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
 
 
-def _run_block(
-    experiment: Callable[[np.random.Generator], Any], seed: int, numbers: range
-) -> list[Replication]:
-    done = []
+def _run_block(experiment: Experiment, seed: int, numbers: range) -> list[Replication]:
+    """Run the replications with these numbers, recording their errors and warnings."""
+    done: list[Replication] = []
     for number in numbers:
         pool.check_cancelled()
         with caught_warnings() as warned:
             try:
-                done.append(Replication(experiment(generator(seed, number)), None, tuple(warned)))
+                value = experiment(generator(seed, number))
             except Exception as error:
-                done.append(Replication(None, error.with_traceback(None) if done else error))
+                # A traceback keeps the run's data alive, so only a block's first run retains one.
+                if done:
+                    error = error.with_traceback(None)
+                done.append(Replication(error=error))
+            else:
+                done.append(Replication(value=value, warned=tuple(warned)))
     return done
 
 
 def replicate(
-    experiment: Callable[[np.random.Generator], Any],
+    experiment: Experiment,
     count: int,
     seed: int,
     threads: int | None = None,
@@ -64,19 +75,26 @@ def replicate(
     progress: bool = True,
 ) -> list[Replication]:
     """Run an experiment `count` times, on the thread pool or on a Dask client."""
-    size = -(-check_count("replications", count) // _MOST_BLOCKS)
+    size = (check_count("replications", count) + _MOST_BLOCKS - 1) // _MOST_BLOCKS  # rounded up
     blocks = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    run = partial(_run_block, experiment, seed)
+    run_block = partial(_run_block, experiment, seed)
     with progress_bar(count, "runs", progress) as bar:
 
-        def counted(done: list[Replication]) -> list[Replication]:
+        def run_and_report(block: range) -> list[Replication]:
+            done = run_block(block)
             bar.update(len(done))
             return done
 
         if client is None:
-            return pool.total(lambda block: counted(run(block)), blocks, operator.iadd, threads)
-        futures = client.map(run, blocks, pure=False)
+            return pool.total(run_and_report, blocks, add=operator.iadd, threads=threads)
+
+        futures = client.map(run_block, blocks, pure=False)
         try:
-            return [each for future in futures for each in counted(future.result())]
+            runs: list[Replication] = []
+            for future in futures:
+                done = future.result()
+                bar.update(len(done))
+                runs.extend(done)
+            return runs
         finally:
             client.cancel(futures)

@@ -3,7 +3,7 @@
 import operator
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import Any, TypeVar
@@ -19,24 +19,29 @@ Part = TypeVar("Part")
 def _default_threads() -> int:
     # joblib and Dask set OMP_NUM_THREADS in their workers to prevent oversubscription.
     for variable in ("FASTLOGIT_NUM_THREADS", "OMP_NUM_THREADS"):
-        if os.environ.get(variable, "").isdecimal():
-            return max(1, int(os.environ[variable]))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        setting = os.environ.get(variable, "")
+        if setting.isdecimal():
+            return max(1, int(setting))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 _threads = _default_threads()
+# `_local.job` is the job that this thread is working on; otherwise it is None or unset.
 _local = threading.local()
 
 
 def _new_pool() -> None:
     """Replace the pool. Its threads start on first use, and end when it is collected."""
     global _pool
-    _pool = ThreadPoolExecutor(max(1, _threads - 1), "fastlogit")
+    helpers = max(1, _threads - 1)  # the calling thread works too
+    _pool = ThreadPoolExecutor(helpers, thread_name_prefix="fastlogit")
 
 
 _pool: ThreadPoolExecutor
 _new_pool()
-if hasattr(os, "register_at_fork"):
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not its threads
     os.register_at_fork(after_in_child=_new_pool)
 
 
@@ -74,17 +79,18 @@ def total(
 
     The calling thread works too, so a busy pool only means fewer helpers.
     """
-    if getattr(_local, "job", None) is not None:
-        return reduce(add, (check_cancelled() or function(item) for item in items))
+    if getattr(_local, "job", None) is not None:  # a nested call stays on its own thread
+        return reduce(add, _map_until_cancelled(function, items))
     job = _Job(function, items, add)
-    futures = [_pool.submit(job.work) for _ in range(min(threads or _threads, _threads) - 1)]
+    helpers = min(threads or _threads, _threads) - 1
+    futures = [_pool.submit(job.work) for _ in range(helpers)]
     try:
         job.work()
         for future in futures:
-            if not future.cancel():
+            if not future.cancel():  # wait only for the helpers that have started
                 future.result()
     except BaseException as error:
-        job.errors.append(error)
+        job.errors.append(error)  # this stops the helpers
         raise
     if job.errors:
         raise job.errors[0]
@@ -101,29 +107,46 @@ def check_cancelled() -> Any:
         raise _Cancelled
 
 
+def _map_until_cancelled(function: Callable[[Item], Part], items: Iterable[Item]) -> Iterator[Part]:
+    for item in items:
+        check_cancelled()
+        yield function(item)
+
+
 class _Job:
     """Items that several threads share, and the ordered sum of their results."""
 
-    def __init__(self, function: Callable[[Any], Any], items: Iterable[Any], add: Any) -> None:
-        self.function, self.items, self.add = function, enumerate(items), add
-        self.taking, self.adding = threading.Lock(), threading.Lock()
-        self.waiting: dict[int, Any] = {}
+    def __init__(
+        self, function: Callable[[Any], Any], items: Iterable[Any], add: Callable[[Any, Any], Any]
+    ) -> None:
+        self.function = function
+        self.add = add
+        self.items = enumerate(items)
+        self.items_lock = threading.Lock()
+        self.total: Any = None
+        self.total_lock = threading.Lock()
+        self.added = 0  # how many results the total holds
+        self.waiting: dict[int, Any] = {}  # by position, the results that are not yet added
         self.errors: list[BaseException] = []
-        self.added, self.total = 0, None
 
     def work(self) -> None:
+        """Take items and add their results, until none is left or some thread fails."""
         _local.job = self
         try:
             while not self.errors:
-                with self.taking:
-                    place, item = next(self.items, (-1, None))
-                if place < 0:
+                with self.items_lock:
+                    taken = next(self.items, None)
+                if taken is None:
                     return
-                self.waiting[place] = self.function(item)
-                with self.adding:
+                position, item = taken
+                self.waiting[position] = self.function(item)
+                with self.total_lock:
                     while self.added in self.waiting:
                         part = self.waiting.pop(self.added)
-                        self.total = self.add(self.total, part) if self.added else part
+                        if self.added == 0:
+                            self.total = part
+                        else:
+                            self.total = self.add(self.total, part)
                         self.added += 1
         except _Cancelled:
             pass

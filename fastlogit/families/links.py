@@ -54,16 +54,24 @@ class Power(Link):
         self.power = float(power)
 
     def __call__(self, mean: Data) -> Array:
-        return np.power(mean, self.power) if self.power else np.log(mean)
+        if self.power == 0:
+            return np.log(mean)
+        return np.power(mean, self.power)
 
     def inverse(self, index: Data) -> Array:
-        return np.power(index, 1 / self.power) if self.power else np.exp(index)
+        if self.power == 0:
+            return np.exp(index)
+        return np.power(index, 1 / self.power)
 
     def __repr__(self) -> str:
-        return f"Power({self.power:g})" if type(self) is Power else super().__repr__()
+        if type(self) is Power:
+            return f"Power({self.power:g})"
+        return super().__repr__()
 
 
 class _FixedPower(Power):
+    """A power link that takes no argument, because its class sets `power`."""
+
     def __init__(self) -> None:
         pass
 
@@ -105,6 +113,7 @@ class Logit(Link):
         return np.log(mean) - np.log1p(np.negative(mean))
 
     def inverse(self, index: Data) -> Array:
+        # 1 / (1 + exp(-eta)), in a form that cannot overflow.
         return np.exp(-np.logaddexp(0, np.negative(index)))
 
 
