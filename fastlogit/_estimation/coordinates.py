@@ -12,17 +12,19 @@ from fastlogit._util.types import Array, Data
 class Reparameterisation(NamedTuple):
     """A smooth change of the last few parameters, such as sigma = exp(log sigma)."""
 
-    size: int
-    forward: Callable[[Array], Array]
-    jacobian: Callable[[Array], Array]
-    backward: Callable[[Array], Array]
+    size: int  # how many parameters it changes
+    forward: Callable[[Array], Array]  # to the public parameters
+    jacobian: Callable[[Array], Array]  # of `forward`
+    backward: Callable[[Array], Array]  # the inverse of `forward`
 
 
-EXPONENTIAL = Reparameterisation(1, np.exp, lambda t: np.diag(np.exp(t)), np.log)
+EXPONENTIAL = Reparameterisation(
+    size=1, forward=np.exp, jacobian=lambda logs: np.diag(np.exp(logs)), backward=np.log
+)
 
 
 class Coordinates(NamedTuple):
-    """The public parameters are `matrix @ theta + shift`, with `tail` applied to the last."""
+    """The public parameters are `matrix @ theta + shift`, with `tail` applied to the last few."""
 
     matrix: Array
     tail: Reparameterisation | None = None
@@ -30,34 +32,42 @@ class Coordinates(NamedTuple):
 
     def linear(self, theta: Array) -> Array:
         """Return the parameters before the tail is applied."""
-        return self.matrix @ theta if self.shift is None else self.matrix @ theta + self.shift
+        if self.shift is None:
+            return self.matrix @ theta
+        return self.matrix @ theta + self.shift
 
     def public(self, theta: Array) -> Array:
         """Return the parameters that users see."""
         params = self.linear(theta)
         if self.tail is not None:
-            params[-self.tail.size :] = self.tail.forward(params[-self.tail.size :])
+            last = slice(-self.tail.size, None)
+            params[last] = self.tail.forward(params[last])
         return params
 
     def jacobian(self, theta: Array) -> Array:
-        """Return the derivative of the public parameters in theta."""
+        """Return the Jacobian of the public parameters with respect to theta."""
         if self.tail is None:
             return self.matrix
-        last, jacobian = slice(-self.tail.size, None), self.matrix.copy()
+        last = slice(-self.tail.size, None)
+        jacobian = self.matrix.copy()
         jacobian[last] = self.tail.jacobian(self.linear(theta)[last]) @ self.matrix[last]
         return jacobian
 
     def working(self, params: Data, name: str = "params") -> Array:
-        """Return theta for parameters that a user gives."""
+        """Return theta for public parameters. Errors refer to them as `name`."""
+        n_public, n_theta = self.matrix.shape
         linear = np.array(params, dtype=float).ravel(order="F")
-        if len(linear) != len(self.matrix):
-            raise DataError(f"{name} must hold {len(self.matrix)} values, not {len(linear)}")
+        if len(linear) != n_public:
+            raise DataError(f"{name} must hold {n_public} values, not {len(linear)}")
         if self.tail is not None:
+            last = slice(-self.tail.size, None)
             with np.errstate(all="ignore"):
-                linear[-self.tail.size :] = self.tail.backward(linear[-self.tail.size :])
+                linear[last] = self.tail.backward(linear[last])
         if not np.isfinite(linear).all():
             raise DataError(f"{name} holds a value that is not finite or is out of range")
-        linear = linear if self.shift is None else linear - self.shift
-        if self.matrix.shape[0] != self.matrix.shape[1]:
-            return np.linalg.lstsq(self.matrix, linear)[0]
+        if self.shift is not None:
+            linear = linear - self.shift
+        if n_public != n_theta:
+            theta, *_ = np.linalg.lstsq(self.matrix, linear)
+            return theta
         return np.linalg.solve(self.matrix, linear)

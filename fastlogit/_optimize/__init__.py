@@ -1,1 +1,1 @@
-"""Newton's method, constraints and bounds. It sees arrays, and knows nothing of data."""
+"""Newton's method, constraints and bounds. They work on arrays, and know nothing of data."""

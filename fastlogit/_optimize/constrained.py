@@ -7,25 +7,43 @@ import numpy as np
 
 from fastlogit._util.types import Array
 
-from .newton import Objective, Optimum, join_derivatives, maximise, split_derivatives
+from .newton import Objective, Optimum, infeasible, join_derivatives, maximise, split_derivatives
 
-_STEPS_PER_CHART = 12
+# Newton's method solves the restrictions in a few steps if it can at all; it gives up after these.
+_SOLVE_MAXITER = 30
+# It has converged once a step, relative to theta, is this small; the error is about its square.
+_SOLVE_TOL = 1e-10
+# The search for a first point on the surface gives up after this many stages, failed ones included.
+_MOST_STAGES = 100
+# A tangent plane describes a nonlinear surface only nearby, so it is replaced after these steps.
+_STEPS_PER_PLANE = 12
+# The step for central differences of the Jacobian, near the cube root of the rounding error.
+_JACOBIAN_STEP = 1e-6
 
 
 class Restriction(NamedTuple):
-    """Functions of theta that must be zero, and their Jacobian, of full row rank."""
+    """Functions of theta that must be zero, and their Jacobian, of full row rank.
+
+    The points at which they are zero form the surface.
+    """
 
     values: Callable[[Array], Array]
     jacobian: Callable[[Array], Array]
     is_linear: bool
 
     def normals(self, theta: Array, metric: Array) -> Array:
-        """Return the directions that change the values at the least cost in a metric."""
-        return np.linalg.qr(metric @ np.linalg.qr(self.jacobian(theta).T)[0])[0]
+        """Return an orthonormal basis of metric @ J', for the Jacobian J.
+
+        If `metric` is the inverse of minus the Hessian, these directions change the restrictions'
+        values at the least cost to the objective.
+        """
+        row_space, _ = np.linalg.qr(self.jacobian(theta).T)
+        normals, _ = np.linalg.qr(metric @ row_space)
+        return normals
 
     def solve(self, theta: Array, normals: Array, target: Array | float = 0.0) -> Array | None:
-        """Move along the normals until the values reach a target, if they can."""
-        for _ in range(30):
+        """Move theta along the normals until the values equal a target; None if that fails."""
+        for _ in range(_SOLVE_MAXITER):
             try:
                 gap = self.values(theta) - target
                 step = normals @ np.linalg.solve(self.jacobian(theta) @ normals, gap)
@@ -34,60 +52,83 @@ class Restriction(NamedTuple):
             theta = theta - step
             if not np.isfinite(theta).all():
                 return None
-            if self.is_linear or np.abs(step).max() <= 1e-10 * (1 + np.abs(theta).max()):
+            if self.is_linear or np.abs(step).max() <= _SOLVE_TOL * (1 + np.abs(theta).max()):
                 return theta
         return None
 
-    def reach(self, theta: Array, metric: Array) -> Array | None:
-        """Find a point on the surface, in shorter stages where one leap fails."""
-        initial, left, stage = self.values(theta), 1.0, 1.0
-        for _ in range(100):
+    def feasible_point(self, theta: Array, metric: Array) -> Array | None:
+        """Find a point on the surface, starting from theta; None if that fails.
+
+        The values are taken to zero in stages. A stage that fails is tried again at a quarter of
+        its length, and one that succeeds is followed by one twice as long.
+        """
+        initial_values = self.values(theta)
+        share_left = 1.0  # of the initial values
+        stage_length = 1.0
+        for _ in range(_MOST_STAGES):
             if not np.isfinite(self.jacobian(theta)).all():
                 return None
-            goal = max(left - stage, 0)
-            found = self.solve(theta, self.normals(theta, metric), goal * initial)
+            target_share = max(share_left - stage_length, 0)
+            found = self.solve(theta, self.normals(theta, metric), target_share * initial_values)
             if found is None:
-                stage /= 4
-            elif goal == 0:
+                stage_length /= 4
+            elif target_share == 0:
                 return found
             else:
-                theta, left, stage = found, goal, 2 * stage
+                theta = found
+                share_left = target_share
+                stage_length *= 2
         return None
 
 
-class _Chart:
-    """Points of the surface near an origin, named by their position in its tangent plane."""
+class _TangentPlane:
+    """Coordinates for the surface near a point on it, the origin.
+
+    A position u stands for theta = origin + tangents @ u + normals @ v, with v chosen so that
+    theta meets the restriction.
+    """
 
     def __init__(
         self, objective: Objective, restriction: Restriction, origin: Array, metric: Array
     ) -> None:
-        self.full, self.restriction, self.origin = objective, restriction, origin
+        self.full_objective = objective
+        self.restriction = restriction
+        self.origin = origin
         self.normals = restriction.normals(origin, metric)
-        axes = np.linalg.qr(restriction.jacobian(origin).T, mode="complete")[0]
-        self.tangents = axes[:, self.normals.shape[1] :]
+        n_restrictions = self.normals.shape[1]
+        axes, _ = np.linalg.qr(restriction.jacobian(origin).T, mode="complete")
+        self.tangents = axes[:, n_restrictions:]  # the null space of the Jacobian
 
-    def point(self, position: Array) -> Array | None:
+    def theta_at(self, position: Array) -> Array | None:
+        """Return the point of the surface that a position stands for; None if none is found."""
         return self.restriction.solve(self.origin + self.tangents @ position, self.normals)
 
     def objective(self, position: Array, with_hessian: bool) -> Array:
-        theta, size = self.point(position), len(position)
+        """Evaluate the objective on the surface, with its derivatives in the position."""
+        theta = self.theta_at(position)
         if theta is None:
-            return np.full(1 + size + with_hessian * size**2, -np.inf)
-        value, gradient, neg_hessian = split_derivatives(self.full(theta, with_hessian), len(theta))
+            return infeasible(len(position), with_hessian)
+        sums = self.full_objective(theta, with_hessian)
+        value, gradient, neg_hessian = split_derivatives(sums, len(theta))
+
+        # With Jacobian J, normals N and tangents T: D = d theta / d u = T - N (J N)^-1 J T.
         jacobian = self.restriction.jacobian(theta)
-        back = self.normals @ np.linalg.inv(jacobian @ self.normals)
-        along = self.tangents - back @ jacobian @ self.tangents
+        right_inverse = self.normals @ np.linalg.inv(jacobian @ self.normals)
+        directions = self.tangents - right_inverse @ jacobian @ self.tangents
         if not with_hessian:
-            return join_derivatives(value, gradient @ along)
-        bent = neg_hessian @ along
-        for j in range(0 if self.restriction.is_linear else size):
-            # The surface's own curvature enters through the Lagrange multipliers.
-            ahead, behind = (
-                self.restriction.jacobian(theta + h * along[:, j]) for h in (1e-6, -1e-6)
-            )
-            bent[:, j] += gradient @ back @ (ahead - behind) / 2e-6
-        reduced = along.T @ bent
-        return join_derivatives(value, gradient @ along, (reduced + reduced.T) / 2)
+            return join_derivatives(value, gradient @ directions)
+
+        # The Hessian in u is D' L D, where L is that of the Lagrangian, f - multipliers' values.
+        product = neg_hessian @ directions  # becomes -L D
+        if not self.restriction.is_linear:
+            multipliers = gradient @ right_inverse
+            for j in range(len(position)):
+                step = _JACOBIAN_STEP * directions[:, j]
+                ahead = self.restriction.jacobian(theta + step)
+                behind = self.restriction.jacobian(theta - step)
+                product[:, j] += multipliers @ (ahead - behind) / (2 * _JACOBIAN_STEP)
+        reduced = directions.T @ product
+        return join_derivatives(value, gradient @ directions, (reduced + reduced.T) / 2)
 
 
 def maximise_subject_to(
@@ -101,21 +142,30 @@ def maximise_subject_to(
 ) -> Optimum | None:
     """Return a restricted maximum, or None if no point that meets the restriction is found.
 
-    `metric` is about the inverse curvature. Of the optimum's sums only the value is of use.
+    `metric` approximates the inverse of minus the Hessian. Of the optimum's `sums` only the value
+    is of use, as the derivatives are in the coordinates of a tangent plane.
     """
+    if restriction.is_linear:  # the surface is its own tangent plane
+        most_planes = 1
+        steps_per_plane = maxiter
+    else:
+        most_planes = maxiter // _STEPS_PER_PLANE
+        steps_per_plane = _STEPS_PER_PLANE
+
     optimum = None
     with np.errstate(all="ignore"):
-        theta = restriction.reach(start, metric)
-        for _ in range(1 if restriction.is_linear else maxiter // _STEPS_PER_CHART):
-            if theta is None:
-                break
-            chart = _Chart(objective, restriction, theta, metric)
-            steps = maxiter if restriction.is_linear else _STEPS_PER_CHART
-            found = maximise(chart.objective, np.zeros(chart.tangents.shape[1]), steps, tol, unit)
-            theta = chart.point(found.theta)
+        theta = restriction.feasible_point(start, metric)
+        if theta is None:
+            return None
+        for _ in range(most_planes):
+            plane = _TangentPlane(objective, restriction, theta, metric)
+            at_origin = np.zeros(plane.tangents.shape[1])
+            found = maximise(plane.objective, at_origin, steps_per_plane, tol, unit)
+            theta = plane.theta_at(found.theta)
             if theta is None:
                 break
             optimum = found._replace(theta=theta)
-            if found.status not in ("maxiter", "stalled") or found.iterations == 0:
+            new_plane_may_help = found.status in ("maxiter", "stalled") and found.iterations > 0
+            if not new_plane_may_help:
                 break
     return optimum

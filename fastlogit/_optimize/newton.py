@@ -13,6 +13,12 @@ MAXITER = 100
 TOL = 1e-10
 # Unless the objective is concave, a longer step could leap onto a plateau with no way back.
 SHORT_STEP = 3.0
+# With a looser tolerance the solver could stop well short of the maximum.
+_LOOSEST_TOL = 1e-2
+# As shares of the largest eigenvalue: one that is further below zero is more than rounding error,
+_NEGATIVE_EIGENVALUE = 1e-8
+# and one that is smaller than this cannot be told from zero.
+_LEAST_EIGENVALUE = 1e-15
 
 # Returns the value, the gradient and, if asked, minus the Hessian, joined into one array.
 Objective = Callable[[Array, bool], Array]
@@ -22,11 +28,11 @@ class Optimum(NamedTuple):
     """Where the solver stopped, and why."""
 
     theta: Array
-    sums: Array
+    sums: Array  # what the objective returned: value, gradient and minus the Hessian
     step: Array  # the last Newton step
     status: str
     iterations: int
-    decrement: float
+    decrement: float  # the Newton decrement, which is near zero at a maximum
 
     @property
     def converged(self) -> bool:
@@ -40,31 +46,42 @@ class Optimum(NamedTuple):
 
     @property
     def value(self) -> float:
-        """The objective."""
+        """The value of the objective."""
         return float(self.sums[0])
 
     @property
     def neg_hessian(self) -> Array:
         """Minus the Hessian."""
-        return split_derivatives(self.sums, len(self.theta))[2]
+        _, _, neg_hessian = split_derivatives(self.sums, len(self.theta))
+        return neg_hessian
 
 
 def join_derivatives(value: float, gradient: Array, neg_hessian: Array | None = None) -> Array:
-    """Return what an `Objective` must."""
-    return np.concatenate([[value], gradient, () if neg_hessian is None else neg_hessian.ravel()])
+    """Join a value, a gradient and perhaps minus a Hessian into one array, for an `Objective`."""
+    flat_hessian = () if neg_hessian is None else neg_hessian.ravel()
+    return np.concatenate([[value], gradient, flat_hessian])
 
 
 def split_derivatives(sums: Array, size: int) -> tuple[float, Array, Array]:
-    """Undo `join`."""
-    neg_hessian = sums[1 + size :]
-    return sums[0], sums[1 : 1 + size], neg_hessian.reshape(size if len(neg_hessian) else 0, size)
+    """Undo `join_derivatives`, for `size` parameters. A Hessian that was left out has no rows."""
+    flat_hessian = sums[1 + size :]
+    rows = size if len(flat_hessian) else 0
+    return sums[0], sums[1 : 1 + size], flat_hessian.reshape(rows, size)
+
+
+def infeasible(size: int, with_hessian: bool) -> Array:
+    """Return what an `Objective` gives at a point that is not allowed: all minus infinity."""
+    length = 1 + size
+    if with_hessian:
+        length += size**2
+    return np.full(length, -np.inf)
 
 
 def check_settings(maxiter: int, tol: float) -> None:
     """Refuse settings that the solver cannot honour."""
-    check_count("maxiter", maxiter, 0)
-    if not 0 < tol <= 1e-2:
-        raise ValueError(f"tol must be positive and at most 0.01, not {tol!r}")
+    check_count("maxiter", maxiter, least=0)
+    if not 0 < tol <= _LOOSEST_TOL:
+        raise ValueError(f"tol must be positive and at most {_LOOSEST_TOL}, not {tol!r}")
 
 
 def maximise(
@@ -79,21 +96,26 @@ def maximise(
 ) -> Optimum:
     """Maximise an objective whose parameters are scaled so that 1 is a large change.
 
-    `unit` is the objective's scale relative to a log-likelihood. A Hessian is kept while
-    theta stays within `reach` of it, and `guess` stands in for the first.
+    `unit` is the objective's scale relative to a log-likelihood. A Hessian is reused while theta
+    stays within `reach` of where it was computed, and `guess` stands in for the first one.
     """
     start = np.ascontiguousarray(start, dtype=float)
     return Optimum(*core.maximise(objective, start, maxiter, tol, unit, reach, step_limit, guess))
 
 
 def invert_semidefinite(neg_hessian: Array) -> Array:
-    """Return the inverse; a direction without curvature gets a huge variance."""
+    """Invert a positive semidefinite matrix; return NaN for any other, or for a zero matrix.
+
+    A direction in which the matrix is singular gets a huge variance.
+    """
     inverse = core.invert(np.ascontiguousarray(neg_hessian))
     if inverse is not None:
         return inverse
     if not np.isfinite(neg_hessian).all():
         return np.full_like(neg_hessian, np.nan)
-    values, vectors = np.linalg.eigh(neg_hessian)
-    if values[0] < -1e-8 * values[-1] or values[-1] <= 0:
+    eigenvalues, vectors = np.linalg.eigh(neg_hessian)
+    smallest = eigenvalues[0]
+    largest = eigenvalues[-1]
+    if smallest < -_NEGATIVE_EIGENVALUE * largest or largest <= 0:
         return np.full_like(neg_hessian, np.nan)
-    return (vectors / np.maximum(values, 1e-15 * values[-1])) @ vectors.T
+    return (vectors / np.maximum(eigenvalues, _LEAST_EIGENVALUE * largest)) @ vectors.T
