@@ -18,29 +18,74 @@ from fastlogit._util.errors import (
 from fastlogit._util.replications import Replication, read_jobs, read_seed, replicate
 from fastlogit._util.types import Labelled
 
+# These warnings mean that a fit has no estimate, so its replication counts as failed.
 _NO_ESTIMATE = (ConvergenceWarning, SeparationWarning)
 
 
-def _cells(value: Any, name: Any = None) -> dict[Any, Any]:
-    """Flatten what an experiment returned into named numbers."""
+def _flatten(value: Any, name: Any = None) -> dict[Any, Any]:
+    """Flatten what an experiment returned into numbers, with names such as "params[x]"."""
     if isinstance(value, TestResult):
         value = {"statistic": value.statistic, "pvalue": value.pvalue}
     elif hasattr(value, "_asdict"):
         value = value._asdict()
+
     if isinstance(value, Mapping) or is_pandas(value):
         parts = value.items()
-    elif isinstance(value, list | tuple) or np.ndim(value):
+    elif isinstance(value, list | tuple) or np.ndim(value) > 0:
         parts = enumerate(value)
     else:
-        return {"value" if name is None else name: value[()] if hasattr(value, "shape") else value}
-    cells: dict[Any, Any] = {}
+        if hasattr(value, "shape"):  # take the number out of an array with no dimensions
+            value = value[()]
+        return {"value" if name is None else name: value}
+
+    numbers: dict[Any, Any] = {}
     for key, part in parts:
-        cells |= _cells(part, key if name is None else f"{name}[{key}]")
-    return cells
+        part_name = key if name is None else f"{name}[{key}]"
+        numbers |= _flatten(part, part_name)
+    return numbers
 
 
-def _failure(run: Replication) -> Exception | None:
-    return run.error or next((w for w in run.warned if isinstance(w, _NO_ESTIMATE)), None)
+def _first_warning(
+    run: Replication, category: type[Warning] | tuple[type[Warning], ...]
+) -> Warning | None:
+    for warning in run.warned:
+        if isinstance(warning, category):
+            return warning
+    return None
+
+
+def _failures(runs: list[Replication]) -> dict[int, str]:
+    """Return "ErrorType: message" for each replication that failed, by its number."""
+    failures = {}
+    for number, run in enumerate(runs):
+        cause = run.error or _first_warning(run, _NO_ESTIMATE)
+        if cause:
+            failures[number] = f"{type(cause).__name__}: {cause}"
+    return failures
+
+
+def _warn_of_failures(failures: dict[int, str], replications: int) -> None:
+    """Give one warning that counts the failures of each type."""
+    messages = list(failures.values())
+    counts = Counter(message.split(":")[0] for message in messages)
+    by_type = ", ".join(f"{count} {error_type}" for error_type, count in counts.items())
+    warn(
+        f"{len(failures)} of {replications} replications failed ({by_type}); "
+        f"see attrs['failures']. The first: {messages[0]}",
+        InferenceWarning,
+    )
+
+
+def _repeat_warnings(runs: list[Replication], replications: int) -> None:
+    """Give one warning for each category that is not a failure, counting the runs that gave it."""
+    for category in (BoundaryWarning, InferenceWarning):
+        first_of_each_run = [_first_warning(run, category) for run in runs]
+        found = [warning for warning in first_of_each_run if warning is not None]
+        if found:
+            warn(
+                f"{len(found)} of {replications} replications warned. The first: {found[0]}",
+                category,
+            )
 
 
 def simulate(
@@ -86,24 +131,17 @@ def simulate(
         raise TypeError("give n_jobs or client, not both")
     seed = read_seed(seed)
     runs = replicate(
-        lambda rng: _cells(experiment(rng)), replications, seed, threads, client, progress
+        lambda rng: _flatten(experiment(rng)), replications, seed, threads, client, progress
     )
-    if runs[0].error is not None and all(run.error for run in runs):
-        runs[0].error.add_note(f"All {replications} replications failed; this was the first.")
-        raise runs[0].error
+    first_error = runs[0].error
+    if first_error is not None and all(run.error for run in runs):
+        first_error.add_note(f"All {replications} replications failed; this was the first.")
+        raise first_error
+
     frame = pd.DataFrame([run.value or {} for run in runs]).rename_axis("replication")
-    failures = {i: f"{type(e).__name__}: {e}" for i, run in enumerate(runs) if (e := _failure(run))}
+    failures = _failures(runs)
     frame.attrs.update(seed=seed, failures=failures)
     if failures:
-        kinds = Counter(message.split(":")[0] for message in failures.values())
-        warn(
-            f"{len(failures)} of {replications} replications failed "
-            f"({', '.join(f'{count} {kind}' for kind, count in kinds.items())}); see "
-            f"attrs['failures']. The first: {next(iter(failures.values()))}",
-            InferenceWarning,
-        )
-    for kind in (BoundaryWarning, InferenceWarning):
-        found = [w for run in runs for w in [w for w in run.warned if isinstance(w, kind)][:1]]
-        if found:
-            warn(f"{len(found)} of {replications} replications warned. The first: {found[0]}", kind)
+        _warn_of_failures(failures, replications)
+    _repeat_warnings(runs, replications)
     return frame

@@ -1,7 +1,7 @@
 """Summaries of Monte Carlo draws, each figure with its own Monte Carlo error."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,15 +9,38 @@ from fastlogit._util.errors import DataError, check_share, listing
 from fastlogit._util.plots import axes, plain
 from fastlogit._util.types import Data, Labelled
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def _usable(draws: Data) -> Any:
-    """Return the draws as a frame in which failed replications are NaN."""
+# A plotted band is this many Monte Carlo errors to each side, for 95% coverage.
+_BAND_ERRORS = 1.96
+# A size plot joins the rejection rates at this many nominal levels, enough to look smooth.
+_PLOTTED_LEVELS = 40
+
+
+def _read_draws(draws: Data) -> "pd.DataFrame":
+    """Return the draws as a frame in which failed replications and infinite values are NaN."""
     import pandas as pd
 
     frame = pd.DataFrame(draws).astype(float)
-    frame.loc[frame.index.isin(getattr(draws, "attrs", {}).get("failures", ()))] = np.nan
+    failures = getattr(draws, "attrs", {}).get("failures", ())
+    frame.loc[frame.index.isin(failures)] = np.nan
     frame.attrs = {}
     return frame.where(np.isfinite(frame))
+
+
+def _read_truth(truth: Data, frame: "pd.DataFrame") -> "pd.Series":
+    """Return the true values, labelled by the columns of the draws that they belong to."""
+    import pandas as pd
+
+    if not isinstance(truth, Mapping | pd.Series):
+        if np.size(truth) != frame.shape[1]:
+            raise DataError(f"truth must hold {frame.shape[1]} values, or name some columns")
+        truth = dict(zip(frame, np.ravel(truth), strict=True))
+    true_values = pd.Series(truth, dtype=float)
+    if absent := [name for name in true_values.index if name not in frame]:
+        raise DataError(f"the draws lack {listing(absent)}")
+    return true_values
 
 
 def summarize_estimates(draws: Data, truth: Mapping[Any, float] | Sequence[float]) -> Labelled:
@@ -38,27 +61,25 @@ def summarize_estimates(draws: Data, truth: Mapping[Any, float] | Sequence[float
     """
     import pandas as pd
 
-    frame = _usable(draws)
-    if not isinstance(truth, Mapping | pd.Series):
-        if np.size(truth) != frame.shape[1]:
-            raise DataError(f"truth must hold {frame.shape[1]} values, or name some columns")
-        truth = dict(zip(frame, np.ravel(truth), strict=True))
-    true = pd.Series(truth, dtype=float)
-    if absent := [name for name in true.index if name not in frame]:
-        raise DataError(f"the draws lack {listing(absent)}")
-    errors = frame[true.index] - true
-    count, spread, rmse = errors.count(), errors.std(), np.sqrt((errors**2).mean())
-    figures = {
-        "truth": true,
-        "mean": errors.mean() + true,
-        "bias": errors.mean(),
+    frame = _read_draws(draws)
+    true_values = _read_truth(truth, frame)
+    errors = frame[true_values.index] - true_values
+    count = errors.count()
+    bias = errors.mean()
+    sd = errors.std()
+    rmse = np.sqrt((errors**2).mean())
+    # By the delta method, the standard error of sqrt(m) is that of m over 2 sqrt(m).
+    columns = {
+        "truth": true_values,
+        "mean": bias + true_values,
+        "bias": bias,
         "bias_error": errors.sem(),
-        "sd": spread,
-        "sd_error": ((errors - errors.mean()) ** 2).sem() / (2 * spread),
+        "sd": sd,
+        "sd_error": ((errors - bias) ** 2).sem() / (2 * sd),
         "rmse": rmse,
         "rmse_error": (errors**2).sem() / (2 * rmse),
     }
-    return pd.DataFrame(figures).assign(used=count, failed=len(frame) - count)
+    return pd.DataFrame(columns).assign(used=count, failed=len(frame) - count)
 
 
 def rejection_rates(pvalues: Data, level: float = 0.05) -> Labelled:
@@ -76,7 +97,7 @@ def rejection_rates(pvalues: Data, level: float = 0.05) -> Labelled:
     import pandas as pd
 
     check_share("level", level)
-    frame = _usable(pvalues)
+    frame = _read_draws(pvalues)
     if outside := [name for name in frame if ((frame[name] < 0) | (frame[name] > 1)).any()]:
         raise DataError(f"these columns are not p-values: {listing(outside)}")
     count = frame.count()
@@ -85,15 +106,19 @@ def rejection_rates(pvalues: Data, level: float = 0.05) -> Labelled:
     return pd.DataFrame({"rate": rate, "error": error, "used": count, "failed": len(frame) - count})
 
 
-def _curves(rates: Mapping[float, Any], ax: Any) -> Any:
+def _plot_rates(rates: Mapping[float, "pd.DataFrame"], ax: Any) -> Any:
+    """Draw a line and a band for each test, given `rejection_rates` at each horizontal value."""
     import pandas as pd
 
-    ax, table = axes(ax), pd.concat(rates).unstack(sort=False).sort_index()
+    ax = axes(ax)
+    table = pd.concat(rates).unstack(sort=False).sort_index()
     for name in table["rate"]:
-        rate, half = table["rate"][name], 1.96 * table["error"][name]
+        rate = table["rate"][name]
+        margin = _BAND_ERRORS * table["error"][name]
+        lower = (rate - margin).clip(lower=0)
+        upper = (rate + margin).clip(upper=1)
         (line,) = ax.plot(table.index, rate, label=plain(name))
-        band = (rate - half).clip(0), (rate + half).clip(upper=1)
-        ax.fill_between(table.index, *band, color=line.get_color(), alpha=0.2, linewidth=0)
+        ax.fill_between(table.index, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.legend()
     ax.set_ylabel("Rejection rate")
     return ax
@@ -109,8 +134,9 @@ def plot_size(pvalues: Data, largest_level: float = 0.2, ax: Any = None) -> Any:
     largest_level : float
     ax : matplotlib axes, optional
     """
-    levels = np.linspace(0, largest_level, 41)[1:]
-    ax = _curves({level: rejection_rates(pvalues, level) for level in levels}, ax)
+    levels = np.linspace(0, largest_level, _PLOTTED_LEVELS + 1)[1:]  # without zero
+    rates = {level: rejection_rates(pvalues, level) for level in levels}
+    ax = _plot_rates(rates, ax)
     ax.axline((0, 0), slope=1, color="0.4", linewidth=1, linestyle="--")
     ax.set_xlabel("Nominal level")
     return ax
@@ -127,7 +153,8 @@ def plot_power(pvalues: Mapping[float, Data], level: float = 0.05, ax: Any = Non
         The tests' nominal level.
     ax : matplotlib axes, optional
     """
-    ax = _curves({value: rejection_rates(draws, level) for value, draws in pvalues.items()}, ax)
+    rates = {value: rejection_rates(draws, level) for value, draws in pvalues.items()}
+    ax = _plot_rates(rates, ax)
     ax.axhline(level, color="0.4", linewidth=1, linestyle="--")
     ax.set(xlabel="Parameter", ylim=(0, 1.02))
     return ax
