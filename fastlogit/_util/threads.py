@@ -101,7 +101,7 @@ class _Cancelled(BaseException):
     """Unwinds a thread whose job has failed elsewhere."""
 
 
-def check_cancelled() -> Any:
+def check_cancelled() -> None:
     """Stop this thread's work if another thread of its job met an error or Ctrl-C."""
     if getattr(_local, "job", None) is not None and _local.job.errors:
         raise _Cancelled
