@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import importlib
 import io
 import json
 import pickle
@@ -56,6 +57,7 @@ def test_no_pickle_and_no_private_name_is_in_a_file(name, monkeypatch):
         text = "".join(archive.read(m).decode() for m in members if m.endswith(".json"))
     assert all(re.fullmatch(r"(fit|rows)/(index\.json|\d+\.npy)", member) for member in members)
     assert re.findall(r'"_\w+|\._\w+|fastlogit', text) == []
+    importlib.import_module("fastlogit._saving.format1")  # it subclasses the real Unpickler
     for function in ("load", "loads", "Unpickler"):
         monkeypatch.setattr(pickle, function, refuse)
     again = fl.load(io.BytesIO(content))
