@@ -1,4 +1,4 @@
-"""Write docs/api.md from the docstrings: python docs/make_api.py."""
+"""Write docs/api.md from the docstrings: python -m docs.make_api."""
 
 import inspect
 from pathlib import Path

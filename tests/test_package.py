@@ -28,7 +28,7 @@ def test_a_first_fit_imports_nothing_heavy():
 
 def test_the_api_reference_is_current():
     page = Path(__file__).parents[1] / "docs" / "api.md"
-    assert page.read_text() == make_api.reference(), "run python docs/make_api.py"
+    assert page.read_text() == make_api.reference(), "run python -m docs.make_api"
 
 
 def test_the_peers_suites_must_do_as_well_as_the_docs_say():

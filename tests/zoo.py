@@ -89,6 +89,11 @@ MODELS = LIKELIHOODS | {
     "sur": _entry(fl.SUR, {"p": "latent ~ 1 + {}", "q": "other ~ 1 + z1"}),
     "sur_logit": _entry(fl.SURLogit, {"p": "wins ~ {}", "q": "wins2 ~ z1"}, trials="trials"),
 }
+# A dummy for rows in which the outcomes have these values separates them from the others.
+LOWEST_OUTCOMES = {"yes": 0, "wins": 0, "count": 0, "grade": -1, "seen": -0.5}
+# The models whose outcome may be given in any units, and the columns that hold those.
+WITH_UNITS = ["ols", "glm_gamma", "glm_gaussian", "tobit", "truncated", "poisson", "sur"]
+COLUMNS_WITH_UNITS = ["latent", "size", "count", "seen", "floor"]
 
 
 def flat(values):

@@ -238,6 +238,7 @@ def _check_size_and_weights(sample: Sample) -> None:
         raise DataError(f"there are no rows{why}")
     if sample.width == 0:
         raise DataError("there are no regressors")
+    sample.require_within("exposure", math.ulp(0), math.inf, "must be positive")
     for role in WEIGHTS:
         if role in sample.vectors:
             sample.require_within(role, 0, np.inf, "must not be negative")

@@ -113,7 +113,10 @@ def fit_many(
         raise TypeError("DiscriminantAnalysis takes no offset and no other settings")
     plan = TWO_CLASSES if is_discriminant else batch_plan_of(model, **settings)
     if plan is None:
-        raise TypeError(f"fit_many takes the class of a model with one linear index, not {model!r}")
+        raise TypeError(
+            "fit_many takes the class of a binary model with one linear index, or Poisson, GLM, "
+            f"OLS or DiscriminantAnalysis, not {model!r}"
+        )
 
     y = as_numbers(endog, "endog")
     x = as_numbers(exog, "exog")

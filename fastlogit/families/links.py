@@ -1,4 +1,4 @@
-"""Links: functions that take a mean to the linear index."""
+"""Links: functions that take a mean to the linear predictor."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Link:
     """The base of the links. They name compiled code, so a subclass of your own is refused."""
 
     def __call__(self, mean: Data) -> Array:
-        """Return the index at which the mean has some value."""
+        """Return the linear predictor at which the mean has some value."""
         raise NotImplementedError
 
     def inverse(self, index: Data) -> Array:

@@ -68,14 +68,12 @@ def test_statistics_ignore_units_and_order(build, seed, a_power, b_power, shift)
     same_statistics(statistics(other), statistics(fit))
 
 
-@pytest.mark.parametrize(
-    "name", ["ols", "glm_gamma", "glm_gaussian", "tobit", "truncated", "poisson", "sur"]
-)
+@pytest.mark.parametrize("name", zoo.WITH_UNITS)
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_statistics_ignore_the_outcomes_units(name, unit):
     def fit(unit):
         data = zoo.frame()
-        data[["latent", "size", "count", "seen", "floor"]] *= unit
+        data[zoo.COLUMNS_WITH_UNITS] *= unit
         if name == "tobit":
             model = fl.Tobit.from_formula("seen ~ a + b", data, lower=-0.5 * unit, upper=2 * unit)
         elif name == "truncated":
@@ -259,7 +257,7 @@ def test_a_misspelt_keyword_of_fit(build):
 )
 def test_separation_names_its_column(name):
     data = zoo.frame().assign(d=lambda f: 1 * (f.index < 30))
-    data.loc[:29, ["yes", "wins", "count", "grade", "seen"]] = [0, 0, 0, -1, -0.5]
+    data.loc[:29, list(zoo.LOWEST_OUTCOMES)] = list(zoo.LOWEST_OUTCOMES.values())
     with pytest.warns(fl.SeparationWarning, match="separation: 'd' predicts"):
         fit = zoo.MODELS[name](data, "a + d + b").fit()
     assert not fit.converged

@@ -150,7 +150,7 @@ class MeanResults(LikelihoodResults):
     @property
     def resid_pearson(self) -> Labelled:
         """The response residuals over their standard deviations, at a dispersion of 1."""
-        assert self._spec.density_at is not None
+        assert self._spec.density_at is not None, "MeanResults need a density_at"
         y, mean = self._outcome_and_mean()
         variance = self._spec.density_at(self._fit.theta).variance(mean)
         spread = np.sqrt(np.maximum(variance, LEAST_VARIANCE))

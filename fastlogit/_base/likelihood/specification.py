@@ -32,7 +32,7 @@ class Scaling(NamedTuple):
     """Sizes that depend on the outcome's units, which tolerances must not."""
 
     eta: float = 1.0  # about how much the first linear predictor varies
-    loss: float = 1.0  # about the loss's scale, relative to a log-likelihood
+    loss: float = 1.0  # about the dispersion by which the loss is divided to give a log-likelihood
 
 
 class Advice(NamedTuple):
@@ -50,14 +50,14 @@ class LikelihoodSpecification(Specification):
     """A model whose rows depend on the parameters through one or more linear predictors."""
 
     kernel: Kernel
+    # If the loss leaves out a family's `constant`, that family's density, which also says whether
+    # there is a dispersion. None if the loss is the whole log-likelihood.
+    partial_density: Density | None
     intercepts: Sequence[float]  # a starting value for each linear predictor
     # Takes the start that the intercepts give, and returns a better one.
     improve_start: Callable[["LikelihoodSpecification", Array], Array] | None = None
     scaling: Scaling = Scaling()
     advice: Advice = Advice()
-    # If the loss is an exponential family's `value`: the density that has its constant and says
-    # whether there is a dispersion. None if the loss is the whole log-likelihood.
-    partial_density: Density | None = None
     # For residuals: the outcome's density at some theta, if its variance follows from its mean.
     density_at: Callable[[Array], Density] | None = None
 

@@ -29,7 +29,7 @@ class TestResult:
     df, df_denom : float
         Degrees of freedom; `df_denom` is None unless the distribution is F.
     distribution : str
-        The law that the p-value comes from, such as "chi2" or "F".
+        The distribution that the p-value comes from, such as "chi2" or "F".
     valid : bool
         If false, the p-value is NaN and `reason` says why.
     invariant : bool or None

@@ -164,6 +164,7 @@ class BivariateSettings(ModelSettings[LikelihoodSpecification]):
             sample=sample,
             basis=basis,
             kernel=kernel,
+            partial_density=None,
             parameters=likelihood_parameters(sample, basis, kernel, extra)._replace(labels=labels),
             intercepts=[*(starting_intercept("logit", sample.mean(y)) for y in _OUTCOMES), 0.0],
             predictions=predictions,

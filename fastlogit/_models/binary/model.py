@@ -65,6 +65,7 @@ class BinarySettings(ModelSettings[LikelihoodSpecification]):
             sample=sample,
             basis=basis,
             kernel=kernel,
+            partial_density=None,
             parameters=likelihood_parameters(sample, basis, kernel),
             intercepts=[intercept],
             predictions=_PREDICTIONS,

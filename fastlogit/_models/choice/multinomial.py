@@ -57,6 +57,7 @@ class MultinomialSettings(ModelSettings[LikelihoodSpecification]):
             sample=sample,
             basis=basis,
             kernel=kernel,
+            partial_density=None,
             parameters=parameters._replace(labels=class_labels(sample, self.base)),
             intercepts=np.log(np.delete(totals, self.base) / totals[self.base]).tolist(),
             predictions=Predictions(

@@ -102,6 +102,7 @@ class OrderedSettings(ModelSettings[LikelihoodSpecification]):
             sample=sample,
             basis=basis,
             kernel=kernel,
+            partial_density=None,
             parameters=parameters._replace(
                 coordinates=parameters.coordinates._replace(matrix=matrix),
                 df_resid=sample.nobs - kernel.size,

@@ -84,7 +84,7 @@ def sample_scales(density: Density, sample: Sample) -> Start:
 
 
 def check_outcome(sample: Sample, density: Density) -> None:
-    """Refuse an outcome, trials or an exposure that the family does not allow."""
+    """Refuse an outcome or trials that the family does not allow."""
     name = sample.describe("endog")
     if "trials" in sample.vectors:
         sample.require_within("endog", 0, math.inf, "must not be negative")
@@ -102,7 +102,6 @@ def check_outcome(sample: Sample, density: Density) -> None:
         raise DataError(f"{name} is 0 in every row, so there is nothing to explain")
     if "exposure" in sample.vectors and density.power != 0:
         raise ValueError("exposure needs the log link")
-    sample.require_within("exposure", math.ulp(0), math.inf, "must be positive")
 
 
 def count_weightless(sample: Sample) -> float:

@@ -127,6 +127,7 @@ class LimitedSettings(ModelSettings[LikelihoodSpecification]):
             sample=sample,
             basis=basis,
             kernel=kernel,
+            partial_density=None,
             parameters=likelihood_parameters(sample, basis, kernel, _SIGMA),
             intercepts=[sample.mean("endog") - mean_offset(sample), math.log(spread / 2)],
             improve_start=_start_from_least_squares,
