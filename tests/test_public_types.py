@@ -30,6 +30,7 @@ fl.GMM(print, {}, [0]).fit().j_stat.pvalu
 fl.Probit([0], [0], freq_weight=[1])
 counts: fl.CountResults = fl.Poisson([0], [0]).fit()
 wrong: fl.CountResults = fl.OLS([0], [0]).fit()
+fit.llf()
 """
 
 
@@ -39,7 +40,7 @@ def test_a_type_checker_finds_users_slips(tmp_path):
     root = Path(fl.__file__).parents[1]
     report = subprocess.run(command, cwd=root, capture_output=True, text=True).stdout
     errors = dict(re.findall(r"script.py:(\d+): error: (.*)", report))
-    assert list(errors) == ["5", "6", "7", "8", "9", "11"], report
+    assert list(errors) == ["5", "6", "7", "8", "9", "11", "12"], report
     assert '"BinaryResults" has no attribute "parms"' in errors["5"]
 
 

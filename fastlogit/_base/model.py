@@ -88,8 +88,10 @@ class Model:
         subset : mask or index labels, optional
             The rows of a pandas frame to use.
         **keywords
-            The class's other arguments, such as `offset`, `freq_weights`, `sample_weights` and
-            `collinear`. One that takes a column also takes its name. `missing` defaults to "drop".
+            The class's other arguments, which its own help lists: `freq_weights`,
+            `sample_weights`, `collinear` and `offset`, or `family` for `GLM` (and so `glm`),
+            `weights` for `WLS`, `trials` for `GroupedLogit`, `lower` and `upper` for `Tobit`.
+            One that takes a column also takes its name. `missing` defaults to "drop".
         """
         formula_data = FormulaData(formula, data if subset is None else data.loc[subset])
         for name in _COLUMN_KEYWORDS:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
@@ -64,17 +64,23 @@ class _Stored(property):
     """A figure that takes a pass over the data, and is kept when they are removed."""
 
 
-def stored(key: str) -> Callable[[Callable[[Any], float]], Any]:
+class _Figure(Protocol):
+    """What a type checker sees of that property."""
+
+    def __get__(self, results: object, owner: type | None = None) -> float: ...
+
+
+def stored(key: str) -> Callable[[Callable[[Any], float]], _Figure]:
     """Return a decorator that makes a `_Stored` property, saved under a fixed key."""
 
-    def decorate(method: Callable[[Any], float]) -> _Stored:
+    def decorate(method: Callable[[Any], float]) -> _Figure:
         @wraps(method)
         def read(results: "Results") -> float:
             if key not in results._figures:
                 results._figures[key] = method(results)
             return results._figures[key]
 
-        return _Stored(read)
+        return cast(_Figure, _Stored(read))
 
     return decorate
 
