@@ -64,7 +64,8 @@ def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Data:
     if isinstance(ids, str):
         if sample.named_columns is None:
             raise DataError(
-                f"groups can be a name, such as {ids!r}, only with a formula and its data"
+                f"groups can be a name, such as {ids!r}, only with a formula and its data, "
+                "which a loaded or copied fit no longer has. Pass the column itself."
             )
         frame, _ = sample.named_columns.frame([ids])
         return frame[ids].array

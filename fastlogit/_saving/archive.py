@@ -138,8 +138,12 @@ def _read_section(archive: zipfile.ZipFile, name: str) -> Section:
 
 def read(file: IO[bytes]) -> tuple[Section, Section | None]:
     """Return the sections of a seekable file, after checking every member's checksum."""
+    start = file.tell()
     try:
         with zipfile.ZipFile(file) as archive:
+            # zipfile reads from the end, so of two fits in one file it would find the second.
+            if archive.getinfo("fit/index.json").header_offset != start:
+                raise DamagedFileError
             if archive.testzip() is not None:
                 raise DamagedFileError
             has_rows = "rows/index.json" in archive.namelist()

@@ -138,27 +138,35 @@ def _pandas_value(kind: str, parts: State) -> Any:
     return pd.array(parts["values"], parts["dtype"])
 
 
-def _warn_of_losses(terms: State) -> None:
+def _holds_series(value: Any) -> bool:
+    if type(value) is dict:
+        return value.get(_KIND) == "series" or any(map(_holds_series, value.values()))
+    return type(value) in (list, tuple) and any(map(_holds_series, value))
+
+
+def _losses(terms: State) -> list[str]:
     """Say what format 1 failed to keep of a formula, as it cannot be brought back."""
+    losses = []
     for name, value in terms["context"].items():
-        if type(value) is dict and value.get(_KIND) == "series":
-            warn(
+        if _holds_series(value):
+            losses.append(
                 f"The formula uses the Series {name!r}, whose index this old file lacks. Unless "
-                "that index was 0, 1, 2 and so on, predictions for new data are wrong: fit again.",
-                InferenceWarning,
+                "that index was 0, 1, 2 and so on, predictions for new data are wrong: fit again."
             )
     for name in _ERASED_NAMES:
         if terms["context"].get(name, "") is None or terms["levels"].get(name, "") is None:
-            warn(
-                f"This old file lacks the values of {name!r}, so it cannot predict: fit again.",
-                InferenceWarning,
+            losses.append(
+                f"This old file lacks the values of {name!r}, so it cannot predict: fit again."
             )
+    return losses
 
 
 def _terms(terms: State | None) -> Record | None:
     if terms is None:
         return None
-    _warn_of_losses(terms)
+    caveats = _losses(terms)
+    for caveat in caveats:
+        warn(caveat, InferenceWarning)
     variables = {e: [e] if names is None else names for e, names in terms["variables"].items()}
     return _record(
         "terms",
@@ -170,6 +178,7 @@ def _terms(terms: State | None) -> Record | None:
         levels={e: _value(levels) or [] for e, levels in terms["levels"].items()},
         names=terms["names"],
         direct=terms["direct"],
+        caveats=caveats,
     )
 
 

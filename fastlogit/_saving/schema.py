@@ -34,6 +34,7 @@ def _write_terms(terms: Terms) -> dict[str, Any]:
         "levels": terms.levels,
         "names": terms.names,
         "direct": terms.direct,
+        "caveats": terms.caveats,
     }
 
 

@@ -184,10 +184,23 @@ def test_old_files_with_unlucky_names_predict(old_faults, name):
     close(load(name).predict(data), predictions[name], 1e-12)
 
 
-def test_an_old_file_that_lost_an_index_says_so(old_faults):
-    load, _, predictions = old_faults
+def test_an_old_file_that_lost_an_index_says_so(old_faults, tmp_path):
+    load, data, predictions = old_faults
     with pytest.warns(fl.InferenceWarning, match="'income', whose index this old file lacks"):
-        close(load("lookup").predict(), predictions["lookup"], 1e-12)
+        fit = load("lookup")
+    close(fit.predict(), predictions["lookup"], 1e-12)
+    fit.save(tmp_path / "again")
+    again = fl.load(tmp_path / "again")
+    with pytest.warns(fl.InferenceWarning, match="whose index this old file lacks"):
+        again.predict(data)
+
+
+def test_two_fits_in_one_file_are_refused():
+    file = io.BytesIO()
+    for name in ("logit", "ols"):
+        zoo.MODELS[name](zoo.frame()).fit().save(file)
+    with pytest.raises(ValueError, match="damaged"):
+        fl.load(io.BytesIO(file.getvalue()))
 
 
 def round_trip(value):

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastlogit._data.columns import NUMERIC_KINDS, Columns, as_pandas, is_pandas, read_vector
 from fastlogit._data.sources.partitions import is_partitioned
-from fastlogit._util.errors import DataError, listing
+from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Data
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Terms:
     variables: dict[str, list[str]]  # the columns of the data that each factor reads
     context: dict[str, Any]  # what the factors take from the caller's scope
     hide_intercept: bool = False  # it only decides how categories are coded
+    caveats: list[str] = field(default_factory=list)  # what an old file failed to keep of these
     state: dict[str, Any] = field(default_factory=dict)  # of transforms, such as center's mean
     levels: dict[str, list[Any]] = field(default_factory=dict)  # of each categorical factor
     names: list[list[str]] = field(default_factory=list)  # each term's columns
@@ -206,6 +207,8 @@ class Terms:
 
     def read(self, data: Data) -> Columns:
         """Return the columns for new data."""
+        for caveat in self.caveats:
+            warn(caveat, InferenceWarning)
         frame, index = read_frame(data, self.inputs)
         return self.columns(frame)._replace(row_labels=index)
 
