@@ -21,7 +21,7 @@ def test_a_first_fit_imports_nothing_heavy():
     script = (
         "import sys, fastlogit as fl\n"
         "fl.Logit([0, 1, 0, 1], [[1, 0], [1, 0], [1, 1], [1, 1]]).fit().bse\n"
-        "print(*{'pandas', 'scipy', 'numba', 'formulaic'} & set(sys.modules))"
+        "print(*{'pandas', 'scipy', 'numba', 'formulaic', 'numpy.random'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == []
 

@@ -16,7 +16,7 @@ from fastlogit._util.errors import (
 )
 from fastlogit._util.replications import read_jobs, read_seed
 from fastlogit._util.summary import Line, Summary, TextTable, header_table, number
-from fastlogit._util.types import Array, Labelled
+from fastlogit._util.types import Array, Generator, Labelled
 
 if TYPE_CHECKING:
     from .results import Results
@@ -54,7 +54,7 @@ class Bootstrap:
         self._results = results
         self._unit = "clusters" if groups else "rows"
 
-        def estimate(rng: np.random.Generator) -> Array | None:
+        def estimate(rng: Generator) -> Array | None:
             # The basis stays, so that the estimate is a start and theta keeps its meaning.
             drawn = spec.settings.specify(resample(rng), spec.basis)
             fit = results._estimator.estimate(drawn, results._fit.theta)

@@ -61,10 +61,13 @@ class Model:
         level_kinds: Mapping[str, LevelKind] = {},
     ) -> Inputs:
         """Return the record of a constructor's arguments, with its `CommonKeywords`."""
-        if unknown := common.keys() - CommonKeywords.__optional_keys__:
+        if common and (unknown := common.keys() - CommonKeywords.__optional_keys__):
             known = [*keywords_of(type(self).__init__), *CommonKeywords.__annotations__]
             refuse_keywords(unknown, known, type(self).__name__)
-        weights = {role: common.get(role) for role in ("freq_weights", "sample_weights")}
+        weights = {
+            "freq_weights": common.get("freq_weights"),
+            "sample_weights": common.get("sample_weights"),
+        }
         return gather_inputs(
             designs,
             vectors | weights,

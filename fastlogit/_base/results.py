@@ -120,7 +120,7 @@ class Results:
 
     def _public_cov(self) -> Array:
         jacobian = self._spec.coordinates.jacobian(self._fit.theta)
-        cov = jacobian @ self._covariance.matrix @ jacobian.T
+        cov = jacobian.dot(self._covariance.matrix).dot(jacobian.T)  # quicker than @ when small
         if unidentified := list(self._fit.unidentified):
             cov[unidentified] = cov[:, unidentified] = np.nan
         return cov

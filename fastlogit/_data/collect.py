@@ -153,7 +153,7 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
     for role, values in arguments.items():
         if role in inputs.designs:
             read[role] = read_matrix(values, role)
-        elif isinstance(values, Real):
+        elif type(values) is not np.ndarray and isinstance(values, Real):  # the second is slow
             rows = next(iter(read.values())).rows
             read[role] = Columns([np.array(values, dtype=float)], rows, 1)
         else:

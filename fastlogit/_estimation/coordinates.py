@@ -32,9 +32,8 @@ class Coordinates(NamedTuple):
 
     def linear(self, theta: Array) -> Array:
         """Return the parameters before the tail is applied."""
-        if self.shift is None:
-            return self.matrix @ theta
-        return self.matrix @ theta + self.shift
+        params = self.matrix.dot(theta)  # quicker than @ when small
+        return params if self.shift is None else params + self.shift
 
     def public(self, theta: Array) -> Array:
         """Return the parameters that users see."""

@@ -124,12 +124,13 @@ class Kernel(NamedTuple):
         longest = max(map(abs, optimum.step.tolist()), default=0)
         if not optimum.converged or longest <= _NEGLIGIBLE_STEP:
             return optimum
-        before = optimum.sums
-        if every > 1:
-            before = self.sums(source, optimum.theta - optimum.step, True, every)
-        change = self.sums(source, optimum.theta, True, every) - before
         hessian = slice(1 + len(optimum.theta), None)
-        optimum.sums[hessian] += every * change[hessian]
+        after = self.sums(source, optimum.theta, True, every)
+        if every == 1:
+            optimum.sums[hessian] = after[hessian]
+        else:
+            before = self.sums(source, optimum.theta - optimum.step, True, every)
+            optimum.sums[hessian] += every * (after - before)[hessian]
         return optimum
 
     def _pilot(

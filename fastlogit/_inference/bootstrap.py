@@ -11,13 +11,13 @@ from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._util.errors import DataError
 from fastlogit._util.replications import replicate
-from fastlogit._util.types import Array
+from fastlogit._util.types import Array, Generator
 
-Draw = Callable[[np.random.Generator], MemorySource]
+Draw = Callable[[Generator], MemorySource]
 
 
 def _draw_rows(source: MemorySource) -> Draw:
-    def draw(rng: np.random.Generator) -> MemorySource:
+    def draw(rng: Generator) -> MemorySource:
         # In their own order, the rows are read faster than in the order drawn.
         times = np.bincount(rng.integers(source.rows, size=source.rows))
         return source.take(np.repeat(np.arange(len(times)), times))
@@ -31,7 +31,7 @@ def _draw_clusters(source: MemorySource, ids: Any) -> Draw:
     if count < 2:
         raise DataError("groups holds only one cluster, and at least two are needed")
 
-    def draw(rng: np.random.Generator) -> MemorySource:
+    def draw(rng: Generator) -> MemorySource:
         times = np.bincount(rng.integers(count, size=count), minlength=count)
         return source.take(np.repeat(np.arange(source.rows), times[codes]))
 
@@ -45,7 +45,7 @@ def _draw_observations(source: MemorySource, column: int) -> Draw:
     if (counts % 1).any():
         raise DataError("the bootstrap needs freq_weights that are whole numbers")
 
-    def draw(rng: np.random.Generator) -> MemorySource:
+    def draw(rng: Generator) -> MemorySource:
         drawn = rng.multinomial(int(counts.sum()), counts / counts.sum())
         arrays = [values[:, :column], drawn, values[:, column + 1 :]]
         return MemorySource(Table(arrays, source.rows))
@@ -53,7 +53,7 @@ def _draw_observations(source: MemorySource, column: int) -> Draw:
     return draw
 
 
-def resampler(sample: Sample, groups: list[Any]) -> Callable[[np.random.Generator], Sample]:
+def resampler(sample: Sample, groups: list[Any]) -> Callable[[Generator], Sample]:
     """Return a function that draws rows, or whole clusters, with replacement."""
     source = sample.source.in_memory("the bootstrap")
     if len(groups) > 1:
@@ -65,7 +65,7 @@ def resampler(sample: Sample, groups: list[Any]) -> Callable[[np.random.Generato
     else:
         draw = _draw_rows(source)
 
-    def resample(rng: np.random.Generator) -> Sample:
+    def resample(rng: Generator) -> Sample:
         drawn = draw(rng)
         return sample._replace(row_source=drawn, rows=drawn.rows)
 
@@ -73,7 +73,7 @@ def resampler(sample: Sample, groups: list[Any]) -> Callable[[np.random.Generato
 
 
 def bootstrap_draws(
-    estimate: Callable[[np.random.Generator], Array | None],
+    estimate: Callable[[Generator], Array | None],
     shape: tuple[int, int],
     seed: int,
     threads: int | None,

@@ -16,7 +16,7 @@ from fastlogit._util.errors import (
     warn,
 )
 from fastlogit._util.replications import Replication, read_jobs, read_seed, replicate
-from fastlogit._util.types import Labelled
+from fastlogit._util.types import Generator, Labelled
 
 # These warnings mean that a fit has no estimate, so its replication counts as failed.
 _NO_ESTIMATE = (ConvergenceWarning, SeparationWarning)
@@ -89,7 +89,7 @@ def _repeat_warnings(runs: list[Replication], replications: int) -> None:
 
 
 def simulate(
-    experiment: Callable[[np.random.Generator], Any],
+    experiment: Callable[[Generator], Any],
     replications: int,
     seed: Any = None,
     n_jobs: int | None = None,

@@ -11,6 +11,7 @@ from typing import Any
 
 # The list that takes this thread's warnings, while it is inside `caught_warnings`.
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+_CHOICE_TYPES = (str, int, type(None))  # an array, say, cannot even be compared with the choices
 
 
 class DataError(ValueError):
@@ -81,7 +82,7 @@ def listing(items: Iterable[Any], most: int = 12) -> str:
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among the choices."""
-    if not isinstance(value, str | int | None) or value not in choices:
+    if not isinstance(value, _CHOICE_TYPES) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from . import threads as pool
 from .errors import caught_warnings, check_count
 from .progress import progress_bar
+from .types import Generator
 
-Experiment = Callable[[np.random.Generator], Any]
+Experiment = Callable[[Generator], Any]
 
 # Replications are handed out in blocks: enough to balance the load, and few enough to be cheap.
 _MOST_BLOCKS = 256
@@ -43,7 +44,7 @@ def read_jobs(n_jobs: int | None) -> int | None:
     return check_count("n_jobs", n_jobs)
 
 
-def generator(seed: int, number: int) -> np.random.Generator:
+def generator(seed: int, number: int) -> Generator:
     """Return the independent stream of one replication."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
 

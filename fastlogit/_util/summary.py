@@ -1,7 +1,6 @@
 """Summaries as text, HTML and LaTeX. Everything given to them is treated as plain text."""
 
 import csv
-import html
 import io
 import math
 import textwrap
@@ -122,6 +121,8 @@ class TextTable:
 
 def _html(text: str) -> str:
     # A notebook would typeset the text between two bare dollar signs.
+    import html
+
     return html.escape(text).replace("$", "<span>$</span>")
 
 

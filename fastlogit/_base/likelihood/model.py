@@ -9,7 +9,7 @@ from fastlogit._base.predicting import PredictingModel
 from fastlogit._core import core
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._inference.covariance.choice import read_covariance
-from fastlogit._inference.covariance.sandwich import estimate_covariance
+from fastlogit._inference.covariance.sandwich import estimate_covariance, model_covariance
 from fastlogit._optimize import derivatives
 from fastlogit._optimize.newton import MAXITER, TOL, check_settings, split_derivatives
 from fastlogit._util.errors import check_choice, refuse_keywords
@@ -142,7 +142,9 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         estimator.check_covariance(settings.kind)
 
         fit = estimator.estimate(spec, start, given.maxiter, given.tol)
-        covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
+        covariance = model_covariance(fit, settings)
+        if covariance is None:
+            covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
         use_t = given.use_t
         if use_t is None:
             use_t = self._conventions.nonrobust_use_t and settings.kind == "nonrobust"

@@ -123,7 +123,7 @@ def bind_loss(
 
     By default it has one linear predictor of all the columns, and one for each extra parameter.
     """
-    kernel_fields.setdefault("predictors", [range(sample.width), *[(ONES,) for _ in extra.names]])
+    kernel_fields.setdefault("predictors", [range(sample.width)] + [(ONES,)] * len(extra.names))
     kernel_fields.setdefault("offsets", (sample.column("offset"),))
     return Kernel(
         loss,

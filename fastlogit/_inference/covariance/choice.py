@@ -9,7 +9,7 @@ from fastlogit._util.errors import check_choice, check_count, refuse_keywords
 
 from .clusters import Groups
 from .hac import HAC, bandwidth_for_lags, from_linearmodels
-from .settings import CovarianceSettings
+from .settings import NONROBUST, CovarianceSettings
 
 _KEYWORDS: dict[str, tuple[str, ...]] = {
     "nonrobust": (),
@@ -28,6 +28,8 @@ def read_covariance(
 ) -> CovarianceSettings:
     """Check a choice in statsmodels' words."""
     has_sampling_weights = "sample_weights" in sample.vectors
+    if cov_type is None and not keywords and default == "nonrobust" and not has_sampling_weights:
+        return NONROBUST  # the usual case, in which small fits would notice the checks below
     if cov_type is None:
         cov_type = "HC0" if has_sampling_weights and default == "nonrobust" else default
     kind = _BY_LOWER_CASE.get(str(cov_type).lower(), cov_type)

@@ -55,12 +55,19 @@ def _doubts(matrix: Array, clusters: int | None) -> list[str]:
     return doubts
 
 
+def model_covariance(fit: Fit[Any], settings: CovarianceSettings) -> Covariance | None:
+    """Return the covariance if it is the one that the fit already holds."""
+    if settings.kind == "nonrobust" and fit.model_cov is not None:
+        return Covariance(settings, fit.model_cov)
+    return None
+
+
 def estimate_covariance(
     problem: Problem, fit: Fit[Any], settings: CovarianceSettings
 ) -> Covariance:
     """Return bread @ meat @ bread', and warn if it cannot be trusted."""
-    if settings.kind == "nonrobust" and fit.model_cov is not None:
-        return Covariance(settings, fit.model_cov)
+    if (covariance := model_covariance(fit, settings)) is not None:
+        return covariance
     settings = settings.fitted_to(problem, fit.theta)
     matrix = fit.bread @ settings.meat(problem, fit.theta) @ fit.bread.T
     doubts = _doubts(matrix, settings.clusters)
