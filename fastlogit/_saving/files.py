@@ -1,6 +1,8 @@
 """Saving, loading and pickling, in the present format and from every earlier one."""
 
 import io
+import sys
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,6 +13,20 @@ from .records import from_tree, to_tree
 
 # A change to a tag, a key or its meaning needs a new number, and an upgrade of the older trees.
 VERSION = 2
+
+
+@cache
+def _declare_all_records() -> None:
+    """Import every public name, as each family of models declares its own tags."""
+    package = sys.modules["fastlogit"]
+    for name in package.__all__:
+        getattr(package, name)
+
+
+def restored(tree: Any) -> Any:
+    """Return the object of a tree that was read from a file or a pickle."""
+    _declare_all_records()
+    return from_tree(tree)
 
 
 def without_rows(value: Any) -> Any:
@@ -72,10 +88,10 @@ def load(file: Any) -> Any:
         Of the class that the model's ``fit`` returned.
     """
     if hasattr(file, "read"):
-        return from_tree(_read_tree(io.BytesIO(file.read()), getattr(file, "name", "the file")))
+        return restored(_read_tree(io.BytesIO(file.read()), getattr(file, "name", "the file")))
     with Path(file).open("rb") as opened:
         seekable = opened if opened.seekable() else io.BytesIO(opened.read())
-        return from_tree(_read_tree(seekable, file))
+        return restored(_read_tree(seekable, file))
 
 
 def pickled(value: Any) -> tuple[Any, ...]:
@@ -92,7 +108,7 @@ def _unpickle(version: int, *sections: Any) -> Any:
     _refuse_newer(version)
     fit, rows = sections
     rows = None if rows is None else values.Section(*rows)
-    return from_tree(values.decode(values.Section(*fit), rows))
+    return restored(values.decode(values.Section(*fit), rows))
 
 
 # Pickles name this function, so they find it in the one module that will never move.

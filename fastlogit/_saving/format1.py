@@ -16,7 +16,8 @@ from fastlogit._util.errors import InferenceWarning, warn
 
 from .archive import DamagedFileError
 from .code import MissingCodeError
-from .records import Record, Rows, from_tree
+from .files import restored
+from .records import Record, Rows
 
 _LENGTH_AND_CHECKSUM = struct.Struct(">QI")
 _KIND = "__kind__"
@@ -92,7 +93,7 @@ def read(file: IO[bytes]) -> Any:
 
 def restore(version: int, state: State) -> Any:
     """Return the object of a pickle, all of which have the version 1."""
-    return from_tree(upgrade(state))
+    return restored(upgrade(state))
 
 
 def upgrade(state: State) -> Record:

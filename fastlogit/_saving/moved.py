@@ -21,6 +21,10 @@ _OLD_PATHS = """
     _simulation _simulation.batch _simulation.invariance _simulation.logit_vs_da
     _simulation.simulate _simulation.summaries
 """.split()  # noqa: SIM905
+# The old modules that have become packages of the same name.
+_NOW_PACKAGES = [
+    f"_models.{name}" for name in ("binary", "counts", "discriminant", "glm", "iv", "limited")
+]
 # Where to find the names that the package does not export: a module, and the name there.
 _UNEXPORTED = {
     "restore": ("_saving.format1", "restore"),
@@ -42,7 +46,7 @@ def _find(name: str) -> Any:
 
 def install() -> None:
     """Make the old paths importable."""
-    for path in (f"fastlogit.{path}" for path in _OLD_PATHS):
-        # Some old modules have become packages of the same name.
-        module = sys.modules.setdefault(path, ModuleType(path))
-        vars(module)["__getattr__"] = _find
+    for path in _OLD_PATHS:
+        name = f"fastlogit.{path}"
+        module = import_module(name) if path in _NOW_PACKAGES else ModuleType(name)
+        vars(sys.modules.setdefault(name, module))["__getattr__"] = _find
