@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from timeit import repeat
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -38,8 +38,10 @@ print(resident("VmHWM") - before, x.nbytes)
 """
 
 
-def best(call):
-    return min(repeat(call, number=1, repeat=7))
+def best(calls, rounds):
+    """Return each call's least time. The calls take turns, so a slow spell falls on all alike."""
+    times = [[timeit(call, number=1) for call in calls] for _ in range(rounds)]
+    return np.min(times, axis=0)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -57,11 +59,14 @@ def test_memory(remarks, dtype, layout):
 
 def test_scaling(remarks):
     y, x = data.binary(10_000_000, 20)
-    small = best(lambda: fl.Logit(y[:1_000_000], x[:1_000_000]).fit().bse)
-    large = best(lambda: fl.Logit(y, x).fit().bse)
+    fits = [
+        lambda: fl.Logit(y[:1_000_000], x[:1_000_000]).fit().bse,
+        lambda: fl.Logit(y, x).fit().bse,
+    ]
+    small, large, one_read = best([*fits, x.sum], 7)
     growth = large / small
     remarks.append(f"10M x 20 takes {growth:.1f} times as long as 1M x 20 (limit {MOST_GROWTH})")
-    remarks.append(f"10M x 20 takes {large / best(x.sum):.1f} times one read of X (numpy.sum)")
+    remarks.append(f"10M x 20 takes {large / one_read:.1f} times one read of X (numpy.sum)")
     assert growth <= MOST_GROWTH
 
 
@@ -79,8 +84,8 @@ def test_frames_and_formulas(remarks, rows):
         "formula": lambda: fl.logit(formula, frame).fit().bse,
         "Polars formula": lambda: fl.logit(formula, polars).fit().bse,
     }
-    plain = best(lambda: fl.Logit(y, x).fit().bse)
-    ratios = {name: best(call) / plain for name, call in routes.items()}
+    plain, *others = best([lambda: fl.Logit(y, x).fit().bse, *routes.values()], 25)
+    ratios = dict(zip(routes, others / plain, strict=True))
     shown = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())
     remarks.append(
         f"{rows:,} x 20, as multiples of the array route (limit {MOST_OVERHEAD}): {shown}"
