@@ -1,11 +1,11 @@
 """Derivatives of users' functions: by complex step where that is right, else by differences."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from fastlogit._util.types import Array
+from fastlogit._util.warning_filters import silenced_warnings
 
 Function = Callable[[Array], Array]
 # Far below rounding, so that the step's own error vanishes, yet far above underflow.
@@ -46,7 +46,7 @@ def agrees(
     The complex step needs this check: a function such as abs accepts complex numbers, but
     quietly gives a wrong derivative.
     """
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"), silenced_warnings():
         try:
             claimed_changes = claimed(point) * steps
         except Exception:

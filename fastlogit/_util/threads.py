@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from fastlogit._core import INSTRUCTION_SET
 
 from .errors import check_count
+from .warning_filters import filters_kept
 
 Item = TypeVar("Item")
 Part = TypeVar("Part")
@@ -83,15 +84,16 @@ def total(
         return reduce(add, _map_until_cancelled(function, items))
     job = _Job(function, items, add)
     helpers = min(threads or _threads, _threads) - 1
-    futures = [_pool.submit(job.work) for _ in range(helpers)]
-    try:
-        job.work()
-        for future in futures:
-            if not future.cancel():  # wait only for the helpers that have started
-                future.result()
-    except BaseException as error:
-        job.errors.append(error)  # this stops the helpers
-        raise
+    with filters_kept():
+        futures = [_pool.submit(job.work) for _ in range(helpers)]
+        try:
+            job.work()
+            for future in futures:
+                if not future.cancel():  # wait only for the helpers that have started
+                    future.result()
+        except BaseException as error:
+            job.errors.append(error)  # this stops the helpers
+            raise
     if job.errors:
         raise job.errors[0]
     return job.total
