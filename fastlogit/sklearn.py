@@ -34,7 +34,6 @@ from ._inference.covariance.sandwich import estimate_covariance
 from ._inference.covariance.settings import NONROBUST
 from ._models.binary.model import BinarySettings, Logit
 from ._models.binary.results import BinaryResults
-from ._models.choice.classes import check_class_count
 from ._models.choice.multinomial import MNLogit, MultinomialResults, MultinomialSettings
 from ._models.discriminant.model import DiscriminantAnalysis, DiscriminantSettings
 from ._models.discriminant.problem import class_moments
@@ -55,9 +54,8 @@ def _unchecked_sample(
 ) -> tuple[Sample, Basis]:
     """Return a sample whose columns may be collinear, or more than its rows, and its basis."""
     vectors: dict[str, Data] = {"endog": outcome, "freq_weights": weights}
-    inputs = gather_inputs({"exog": features}, vectors, {"endog": "classes"}, implied_constant)
+    inputs = gather_inputs({"exog": features}, vectors, {"endog": "unordered"}, implied_constant)
     sample = read_sample(inputs)
-    check_class_count(sample)
     return sample, scaled_basis(sample.statistics, [range(sample.width)])
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, TypeVar
 
 from fastlogit._data.collect import read_sample
 from fastlogit._data.formula.parse import FormulaData
+from fastlogit._data.formula.terms import INTERCEPT
 from fastlogit._data.inputs import Inputs, LevelKind, gather_inputs
 from fastlogit._data.sample import WEIGHTS, Sample
 from fastlogit._estimation.basis import Basis
@@ -89,14 +90,14 @@ class Model:
         data : frame or mapping
             From pandas, Polars, Arrow or Dask, or a pyarrow dataset.
         subset : mask or index labels, optional
-            The rows of a pandas frame to use.
+            The rows to use. Only a pandas frame has labels, and a pyarrow dataset has its `filter`.
         **keywords
             The class's other arguments, which its own help lists: `freq_weights`,
             `sample_weights`, `collinear` and `offset`, or `family` for `GLM` (and so `glm`),
             `weights` for `WLS`, `trials` for `GroupedLogit`, `lower` and `upper` for `Tobit`.
             One that takes a column also takes its name. `missing` defaults to "drop".
         """
-        formula_data = FormulaData(formula, data if subset is None else data.loc[subset])
+        formula_data = FormulaData(formula, data, subset)
         for name in _COLUMN_KEYWORDS:
             if isinstance(keywords.get(name), str):
                 keywords[name] = formula_data.column(keywords[name])
@@ -111,7 +112,10 @@ class Model:
     ) -> list[Any]:
         """Return the constructor's first arguments, which may take over some keywords."""
         left, right = data.parse(formula)
-        return [*data.outcomes(left, 1), data.request(right, cls._implied_constant)]
+        return [
+            *data.outcomes(left, 1),
+            data.request(right, [INTERCEPT] if cls._implied_constant else []),
+        ]
 
     @property
     def formula(self) -> str | None:

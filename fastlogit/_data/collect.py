@@ -1,10 +1,11 @@
 """From a model's inputs to a validated sample."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,16 +14,24 @@ from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
 from . import outcomes
-from .columns import Columns, check_alignment, read_matrix, read_vector, with_constant
-from .formula.resolve import MAX_COLUMNS, resolve
+from .columns import (
+    MAX_COLUMNS,
+    Columns,
+    check_alignment,
+    check_column_count,
+    read_matrix,
+    read_vector,
+    with_constant,
+)
+from .formula.in_memory import resolve
 from .formula.terms import Terms
 from .inputs import Inputs
 from .sample import WEIGHTS, Design, Sample, Vector
-from .scan import MAXIMUM, MINIMUM, TOTAL, complete_rows, merge_statistics, scan
+from .scan import MAXIMUM, MINIMUM, TOTAL, complete_rows, scan
 from .sources.base import MemorySource, Source
-from .sources.levels import learn_terms
-from .sources.partitions import Part, is_partitioned, open_partitions
-from .sources.stream import PartReader, StreamSource, numbered
+from .sources.partitions import Partitions, is_dask, is_partitioned
+from .sources.reader import PartReader
+from .sources.stream import StreamSource, read_pass
 
 # Limits may be infinite, which leaves a row unlimited on that side.
 _MAY_BE_INFINITE = ("lower", "upper")
@@ -86,33 +95,44 @@ def _read_memory(inputs: Inputs) -> _Reading:
     return _Reading(sample, read, recode)
 
 
-def _read_stream(inputs: Inputs) -> _Reading:
-    makers: dict[str, Terms | float | None] = {}
+def _open_stream(inputs: Inputs) -> tuple[Partitions, PartReader]:
+    """Return the parts of some inputs, and a reader that has yet to learn from them."""
+    from .sources.dask import DaskPartitions
+    from .sources.parquet import ParquetPartitions
+
+    arguments: dict[str, Terms | float | None] = {}
     pieces = {}
     for role, values in inputs.arguments.items():
         if isinstance(values, Terms):
-            makers[role] = values
-        elif isinstance(values, Real):
-            makers[role] = float(values)
+            arguments[role] = values
+        elif isinstance(values, Real) and role not in inputs.designs:
+            arguments[role] = float(values)
+        elif is_partitioned(values) and not is_dask(values):
+            raise DataError(f"{role} is a pyarrow dataset, which only a formula can read")
         else:
-            makers[role] = None
+            arguments[role] = None
             pieces[role] = values
+    reader = PartReader(arguments, list(inputs.designs), inputs.implied_constant, inputs.missing)
+    if inputs.formula_data is None:
+        return DaskPartitions(None, [], pieces), reader
 
-    data = None
-    if inputs.formula_data is not None:
-        inputs.formula_data.scope = {}
-        data = inputs.formula_data.data
-        if not is_partitioned(data):
-            raise DataError("a Dask column needs the formula's data to be a Dask frame too")
-    variables = [
-        name for maker in makers.values() if isinstance(maker, Terms) for name in maker.inputs
-    ]
-    partitions = open_partitions(data, list(dict.fromkeys(variables)), pieces)
-    reader = PartReader(makers, list(inputs.designs), inputs.implied_constant, inputs.missing)
-    read = reader.columns(learn_terms(partitions, reader, list(inputs.level_kinds)))
-    for role, maker in makers.items():
-        if role in inputs.vectors and isinstance(maker, Terms):
-            read[role] = read[role]._replace(terms=maker)
+    inputs.formula_data.scope = {}
+    data = inputs.formula_data.data
+    if not is_partitioned(data):
+        raise DataError("a Dask column needs the formula's data to be a Dask frame too")
+    columns = list(
+        dict.fromkeys(name for terms in reader.formulas.values() for name in terms.inputs)
+    )
+    kind = DaskPartitions if is_dask(data) else ParquetPartitions
+    return kind(data, columns, pieces), reader
+
+
+def _read_stream(inputs: Inputs) -> _Reading:
+    from .sources.learn import learn_reader
+
+    partitions, reader = _open_stream(inputs)
+    reader, head = learn_reader(partitions, reader, list(inputs.level_kinds))
+    read = reader.columns(head)
 
     # Until the scan has found the constant, unnamed columns go by their numbers.
     layout = place_columns(read, inputs)
@@ -124,27 +144,14 @@ def _read_stream(inputs: Inputs) -> _Reading:
         names=[j if name is None else name for j, name in enumerate(names)],
         unbounded=[vectors[role].column for role in _MAY_BE_INFINITE if role in vectors],
     )
-
-    def scan_part(part: Part) -> list[tuple[Array, int, int]]:
-        """Return a part's statistics, its complete rows and its dropped ones."""
-        if not (part := numbered(part)):
-            return []
-        source, given = reader.rows(part)
-        return [(scan(source, len(names)), source.rows, given - source.rows)]
-
-    def merge(
-        left: tuple[Array, int, int], right: tuple[Array, int, int]
-    ) -> tuple[Array, int, int]:
-        return merge_statistics(left[0], right[0]), left[1] + right[1], left[2] + right[2]
-
-    ((statistics, rows, dropped),) = partitions.results(scan_part, merge)
-    checked = replace(reader, may_be_incomplete=dropped > 0)
-    sample = make_sample(layout, inputs, statistics, StreamSource(partitions, checked, rows))
+    _, fingerprint = read_pass(partitions, reader, None, 0, operator.add)
+    source = StreamSource(partitions, reader, fingerprint)
+    sample = make_sample(layout, inputs, fingerprint.statistics, source)
 
     def recode(codes: dict[str, Array]) -> Source:
-        return StreamSource(partitions, replace(checked, codes=codes), rows)
+        return StreamSource(partitions, replace(reader, codes=codes), fingerprint)
 
-    return _Reading(sample._replace(dropped=dropped), read, recode)
+    return _Reading(sample._replace(dropped=fingerprint.dropped), read, recode)
 
 
 def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Columns]:
@@ -152,6 +159,9 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
     read: dict[str, Columns] = {}
     for role, values in arguments.items():
         if role in inputs.designs:
+            shape: Any = getattr(values, "shape", ())
+            if len(shape) == 2:  # before any column is converted
+                _check_width(shape[1], shape[0], role)
             read[role] = read_matrix(values, role)
         elif type(values) is not np.ndarray and isinstance(values, Real):  # the second is slow
             rows = next(iter(read.values())).rows
@@ -161,7 +171,12 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
     if inputs.implied_constant:
         first = next(iter(inputs.designs))
         read[first] = with_constant(read[first])
-    return read
+    return outcomes.limits_in_outcome_precision(read)
+
+
+def _check_width(width: int, rows: int, role: str) -> None:
+    if width > MAX_COLUMNS:
+        check_column_count(width, f"Is {role}, of {rows} rows, transposed?")
 
 
 def place_columns(read: dict[str, Columns], inputs: Inputs) -> Layout:
@@ -171,11 +186,7 @@ def place_columns(read: dict[str, Columns], inputs: Inputs) -> Layout:
     position = 0
     for role, columns in read.items():
         if role in inputs.designs:
-            if position + columns.width > MAX_COLUMNS:
-                raise DataError(
-                    f"there are {position + columns.width} columns and {columns.rows} rows, and "
-                    f"the limit is {MAX_COLUMNS} columns. Is {role} transposed?"
-                )
+            _check_width(position + columns.width, columns.rows, role)
             designs[role] = Design(
                 start=position,
                 inputs=columns.names or [None] * columns.width,

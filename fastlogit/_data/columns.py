@@ -1,6 +1,5 @@
 """Users' arrays, series and frames as NumPy columns, copied only where their type demands it."""
 
-import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,14 +8,17 @@ import numpy as np
 from fastlogit._util.errors import DataError, check_choice
 from fastlogit._util.types import Array, Data, Labelled
 
+from .convert import as_pandas, from_numpy, is_pandas, typed_series
 from .sources.partitions import is_dask, is_dask_frame_or_series
 
 if TYPE_CHECKING:
-    import narwhals as nw
     import pandas as pd
 
     from .formula.terms import Terms
 
+MAX_COLUMNS = 5000  # the Hessian is dense, and at this width it takes 200 MB
+MAX_LEVELS = 2000  # a factor with more is probably an id, or numbers stored as text
+MAX_PARAMETERS = 10_000
 # NumPy's `dtype.kind` for floats, signed and unsigned integers, and booleans.
 NUMERIC_KINDS = "fiub"
 _TEXT_OR_OBJECT_KINDS = "OUST"
@@ -36,56 +38,13 @@ class Columns(NamedTuple):
     row_labels: "pd.Index | None" = None
     levels: list[Any] | None = None  # what the codes of a non-numeric vector stand for
     terms: "Terms | None" = None  # the formula terms that made these columns
-
-
-def is_pandas(values: Data) -> bool:
-    """Return whether the values are a pandas series or frame, without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
-
-
-def as_pandas(values: Data, names: list[Any] | None = None) -> Any:
-    """Return a series, or some columns of a frame, from any library as pandas; else None."""
-    if is_pandas(values):
-        return values if names is None else values[names]
-    if isinstance(values, np.ndarray | list | tuple | int | float):
-        return None
-    import narwhals as nw
-    import pandas as pd
-
-    wrapped = nw.from_native(values, eager_only=True, allow_series=True, pass_through=True)
-    if isinstance(wrapped, nw.Series):
-        return pd.Series(_series_values(wrapped), name=wrapped.name or None, copy=False)
-    if isinstance(wrapped, nw.DataFrame):
-        names = wrapped.columns if names is None else names
-        columns = {name: _series_values(wrapped.get_column(name)) for name in names}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(wrapped)), copy=False)
-    return None
-
-
-def _series_values(series: "nw.Series[Any]") -> Any:
-    """Return another library's series as a NumPy or pandas array, keeping its missing values."""
-    import narwhals as nw
-    import pandas as pd
-
-    dtype = series.dtype
-    if isinstance(dtype, nw.Enum):
-        return pd.Categorical(series.to_numpy(), dtype.categories, ordered=True)
-    if dtype == nw.Categorical:
-        return series.cast(nw.String).to_numpy()
-    if dtype == nw.Decimal:
-        return series.cast(nw.Float64).to_numpy()
-    if dtype.is_integer() and series.null_count():
-        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
-    if dtype == nw.Boolean and series.null_count():
-        filled = series.fill_null(False).to_numpy()
-        return pd.arrays.BooleanArray(filled, series.is_null().to_numpy())
-    return series.to_numpy()
+    declared: "np.dtype[Any] | None" = None  # a vector's own type, if its array may have another
 
 
 def _numbers(values: Any) -> Array | None:
     """Return an array that the kernels can read, or None if the values are not numbers."""
     if is_pandas(values):
+        values = typed_series(values)
         if isinstance(values.dtype, np.dtype):
             values = values.to_numpy()
         elif values.dtype.kind in NUMERIC_KINDS:
@@ -103,7 +62,9 @@ def _numbers(values: Any) -> Array | None:
         return None
     if kind == "f" and values.itemsize not in _KERNEL_FLOAT_BYTES:
         return values.astype(float)
-    return values if values.dtype.isnative and values.flags.aligned else values.astype(float)
+    if kind == "b" or not values.dtype.isnative:
+        return from_numpy(values)
+    return values if values.flags.aligned else values.copy()
 
 
 def _as_array(values: Data, role: str) -> Array:
@@ -190,7 +151,7 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
     if type(values) is np.ndarray and values.ndim == 1:
         numbers = _numbers(values)
         if numbers is not None:
-            return Columns([numbers], len(numbers), 1)
+            return Columns([numbers], len(numbers), 1, declared=values.dtype)
 
     vector = _as_vector(values, role)
     names = None
@@ -202,7 +163,10 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
     has_label_type = vector.dtype.kind == "O" and vector.dtype != object
     numbers = None if has_label_type else _numbers(vector)
     if numbers is not None:
-        return Columns([numbers], len(numbers), 1, names, row_labels)
+        declared = None
+        if vector.dtype.kind in NUMERIC_KINDS:
+            declared = getattr(vector.dtype, "numpy_dtype", vector.dtype)
+        return Columns([numbers], len(numbers), 1, names, row_labels, declared=declared)
     if not may_be_labels or vector.dtype.kind in _TIME_OR_COMPLEX_KINDS:
         raise _not_numeric(role if names is None else f"{role} ({names[0]!r})", vector)
     import pandas as pd
@@ -222,7 +186,7 @@ def _as_vector(values: Data, role: str) -> Any:
         vector = vector.iloc[:, 0] if is_pandas(vector) else vector[:, 0]
     if vector.ndim != 1:
         raise DataError(f"{role} must hold one value for each row, but has shape {vector.shape}")
-    return vector
+    return typed_series(vector) if is_pandas(vector) else vector
 
 
 def with_constant(columns: Columns) -> Columns:
@@ -243,6 +207,10 @@ def with_dummies(values: Data) -> Data:
         return values
     import pandas as pd
 
+    counts = [
+        len(dtype.categories) - 1 if dtype.name == "category" else 1 for dtype in frame.dtypes
+    ]
+    check_column_count(sum(counts), f"Is {frame.columns[np.argmax(counts)]!r} an id?")
     parts = []
     for name, column in frame.items():
         if column.dtype.name == "category":
@@ -253,6 +221,22 @@ def with_dummies(values: Data) -> Data:
         else:
             parts.append(column)
     return pd.concat(parts, axis=1)
+
+
+def check_column_count(count: int, question: str) -> None:
+    """Refuse more columns than a model may have; `question` suggests the cause."""
+    if count > MAX_COLUMNS:
+        raise DataError(f"there are {count} columns, and the limit is {MAX_COLUMNS}. {question}")
+
+
+def check_parameter_count(classes: int, width: int) -> None:
+    """Refuse an equation for all classes but one if the Hessian could not hold them."""
+    count = (classes - 1) * width
+    if count > MAX_PARAMETERS:
+        raise DataError(
+            f"{classes} classes and {width} columns make {count} parameters, and the limit "
+            f"is {MAX_PARAMETERS}"
+        )
 
 
 def check_alignment(arguments: dict[str, Columns]) -> tuple[int, "pd.Index | None"]:

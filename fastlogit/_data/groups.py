@@ -7,7 +7,7 @@ import numpy as np
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
-from .columns import as_pandas, is_pandas
+from .convert import as_pandas, from_numpy, is_pandas, typed_series
 from .sample import Sample
 from .sources.base import Chunk, MemorySource
 from .sources.partitions import is_dask
@@ -42,12 +42,12 @@ def _split_columns(groups: Data, rows: int) -> list[Data]:
         return [groups] if groups.ndim == 1 else _columns_of(groups)
     table = as_pandas(groups)
     if table is None:
-        table = np.asarray(groups)
+        table = _id_values(groups)
     columns = _columns_of(table) if table.ndim == 2 else [table]
     if is_pandas(groups):
         return columns
     # Only an index that the user gave may be compared with the data's.
-    return [np.asarray(column) for column in columns]
+    return [getattr(column, "array", column) for column in columns]
 
 
 def _columns_of(table: Data) -> list[Data]:
@@ -69,8 +69,7 @@ def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Data:
             )
         frame, _ = sample.named_columns.frame([ids])
         return frame[ids].array
-    series = as_pandas(ids)
-    values = np.asarray(ids) if series is None else series.array
+    values = _id_values(ids)
     positions = source.table.positions
     given = sample.rows + sample.dropped
     if values.ndim != 1 or len(values) not in (given, sample.rows):
@@ -89,6 +88,16 @@ def _aligned(sample: Sample, source: MemorySource, ids: Data) -> Data:
     spread = np.zeros(given, np.intp)
     spread[positions] = np.arange(sample.rows)
     return values[spread]
+
+
+def _id_values(ids: Data) -> Any:
+    """Return ids as a NumPy or pandas array, in which integers keep all their digits."""
+    import pandas as pd
+
+    series = pd.Series(ids) if isinstance(ids, pd.api.extensions.ExtensionArray) else as_pandas(ids)
+    if series is None or series.ndim != 1:
+        return from_numpy(np.asarray(ids))
+    return typed_series(series).array
 
 
 def chunk_ids(chunk: Chunk, key: Any) -> tuple[Array, "pd.Index"]:

@@ -10,8 +10,9 @@ from .formula.parse import FormulaColumns, FormulaData
 from .formula.terms import Terms
 from .sources.partitions import is_partitioned
 
-# An outcome made of levels has several, two, or two unless it holds shares between 0 and 1.
-LevelKind = Literal["classes", "binary", "share"]
+# An outcome made of levels has several, which have an equation each if they are unordered; two; or
+# two unless it holds shares between 0 and 1.
+LevelKind = Literal["ordered", "unordered", "binary", "share"]
 
 
 class Inputs(NamedTuple):

@@ -9,7 +9,8 @@ from fastlogit._core import Table
 from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Data
 
-from .columns import Columns, as_pandas, check_alignment, read_matrix, read_vector, with_constant
+from .columns import Columns, check_alignment, read_matrix, read_vector, with_constant
+from .convert import as_pandas
 from .sample import Design, Sample
 from .scan import TOTAL, refuse_infinite, scan
 from .sources.base import MemorySource

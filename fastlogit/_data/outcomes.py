@@ -7,12 +7,13 @@ import numpy as np
 from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array
 
-from .columns import Columns
+from .columns import Columns, check_parameter_count
 from .inputs import LevelKind
 from .sample import Sample
 from .sources.base import Chunk
 
 MAX_CLASSES = 200  # an outcome with more values is probably an id or a continuous variable
+_MANY_LEVELS = ("ordered", "unordered")
 _COUNTING_COST = 4  # of finding or counting an outcome's levels, in values touched for each row
 _LEVELS_SHOWN = 6  # in an error message, which should fit on a line
 
@@ -35,12 +36,7 @@ def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
     name = sample.describe(role)
 
     def within_limit(values: Array) -> Array:
-        if len(values) > MAX_CLASSES:
-            wanted = f"at most {MAX_CLASSES}" if kind == "classes" else "two"
-            raise DataError(
-                f"{name} has more than {MAX_CLASSES} distinct values, but this model takes "
-                f"{wanted}. Is it an id or a continuous variable?"
-            )
+        check_class_count(name, len(values), kind)
         return values
 
     return sample.source.total(
@@ -50,12 +46,22 @@ def distinct_values(sample: Sample, role: str, kind: LevelKind) -> Array | None:
     )
 
 
+def check_class_count(name: str, count: int, kind: LevelKind) -> None:
+    """Refuse an outcome with implausibly many levels."""
+    if count > MAX_CLASSES:
+        wanted = f"at most {MAX_CLASSES}" if kind in _MANY_LEVELS else "two"
+        raise DataError(
+            f"{name} has more than {MAX_CLASSES} distinct values, but this model takes "
+            f"{wanted}. Is it an id or a continuous variable?"
+        )
+
+
 def name_levels(
     sample: Sample, role: str, values: Array, read: Columns, kind: LevelKind
 ) -> list[Any]:
     """Return the labels of an outcome's distinct values. Raise if there are too few or many."""
     if read.levels is None:
-        levels = values.astype(read.arrays[0].dtype).tolist()
+        levels = values.astype(read.declared or read.arrays[0].dtype).tolist()
     else:
         levels = [read.levels[int(code)] for code in values]
     if len(levels) < 2:
@@ -63,13 +69,29 @@ def name_levels(
             f"{sample.describe(role)} has only one level, {levels[0]!r}, so there is nothing "
             "to explain"
         )
-    if len(levels) > 2 and kind != "classes":
+    if len(levels) > 2 and kind not in _MANY_LEVELS:
         shares = " or shares between 0 and 1" if kind == "share" else ""
         raise DataError(
             f"{sample.describe(role)} must have two levels{shares}, but has {len(levels)}: "
             f"{listing(levels, _LEVELS_SHOWN)}"
         )
+    if kind == "unordered":
+        check_parameter_count(len(levels), sample.width)
     return levels
+
+
+def limits_in_outcome_precision(read: dict[str, Columns]) -> dict[str, Columns]:
+    """Round limits as a float32 or float16 outcome was, so that one stored at a limit equals it."""
+    precision = read["endog"].declared if "lower" in read else None
+    if precision is None or precision.kind != "f" or precision.itemsize >= np.dtype(float).itemsize:
+        return read
+    rounded = {}
+    for role in ("lower", "upper"):
+        (limit,) = read[role].arrays
+        with np.errstate(over="ignore"):
+            nearest = limit.astype(precision).astype(float)
+        rounded[role] = read[role]._replace(arrays=[np.where(np.isinf(nearest), limit, nearest)])
+    return read | rounded
 
 
 def recoded_arrays(read: dict[str, Columns], codes: dict[str, Array]) -> list[Array]:

@@ -57,9 +57,11 @@ def place(rows: Array, columns: Array, names: list[Any], index: Any) -> str:
     shown = found[:_ROWS_SHOWN]
     if index is not None:
         shown = index[shown]
-    where = f"row {listing(shown)}" if len(found) == 1 else f"{len(found)} rows: {listing(shown)}"
-    if len(found) > _ROWS_SHOWN:
-        where = where.replace(":", ", the first being")
+    if len(found) == 1:
+        where = f"row {listing(shown)}"
+    else:
+        joint = ", the first being" if len(found) > _ROWS_SHOWN else ":"
+        where = f"{len(found)} rows{joint} {listing(shown)}"
     return f"{listing(names[j] for j in np.flatnonzero(columns))} ({where})"
 
 

@@ -174,7 +174,7 @@ def _terms(terms: State | None) -> Record | None:
         terms=terms["terms"],
         variables=variables,
         context=_value(terms["context"]),
-        hide_intercept=terms["hide_intercept"],
+        hidden=[terms["terms"].index([("1", "literal")])] if terms["hide_intercept"] else [],
         transforms=_value(terms["state"]),
         levels={e: _value(levels) or [] for e, levels in terms["levels"].items()},
         names=terms["names"],

@@ -56,16 +56,25 @@ def _attributes_of(kind: Any) -> set[str]:
 
 
 def saved_as(
-    tag: str, /, *, row_keys: Collection[str] = (), **attributes: str
+    tag: str,
+    /,
+    *,
+    row_keys: Collection[str] = (),
+    optional_keys: Collection[str] = (),
+    **attributes: str,
 ) -> Callable[[Class], Class]:
     """Return a decorator that registers a dataclass or a named tuple.
 
     Each keyword is a key in the file, and its value names the attribute that is saved under it.
     Attributes may be renamed; tags and keys may not. The values of `row_keys` grow with the data.
+    One of `optional_keys` is left out if its value is empty, and then takes the field's default.
     """
 
     def write(record: Any) -> dict[str, Any]:
         fields = {key: getattr(record, attribute) for key, attribute in attributes.items()}
+        for key in optional_keys:
+            if not fields[key]:
+                del fields[key]
         return fields | {key: Rows(fields[key]) for key in row_keys}
 
     def decorate(kind: Class) -> Class:
@@ -73,7 +82,7 @@ def saved_as(
             raise TypeError(f"saved_as({tag!r}) has no key for {sorted(forgotten)}")
 
         def read(**fields: Any) -> Any:
-            return kind(**{attribute: fields[key] for key, attribute in attributes.items()})
+            return kind(**{attributes[key]: value for key, value in fields.items()})
 
         register(tag, kind, write, read)
         return kind

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._data.formula.constants import with_constants_folded
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.sample import Design, Sample, Vector
 from fastlogit._data.sources.base import MemorySource
@@ -21,25 +20,6 @@ from fastlogit.families import Family
 from fastlogit.families._density import family_fields, family_from_fields
 
 from .records import Rows, register, saved_as
-
-
-def _write_terms(terms: Terms) -> dict[str, Any]:
-    terms = with_constants_folded(terms)
-    return {
-        "terms": terms.terms,
-        "variables": terms.variables,
-        "context": terms.context,
-        "hide_intercept": terms.hide_intercept,
-        "transforms": terms.state,
-        "levels": terms.levels,
-        "names": terms.names,
-        "direct": terms.direct,
-        "caveats": terms.caveats,
-    }
-
-
-def _read_terms(transforms: dict[str, Any], **fields: Any) -> Terms:
-    return Terms(state=transforms, **fields)
 
 
 def _write_table(source: MemorySource) -> dict[str, Any]:
@@ -107,7 +87,22 @@ register(
     "covariance_settings", CovarianceSettings, _write_covariance_settings, _read_covariance_settings
 )
 register("family", Family, family_fields, family_from_fields, subclasses=True)
-register("terms", Terms, _write_terms, _read_terms)
+saved_as(
+    "terms",
+    optional_keys=("hidden", "caveats", "code", "derived", "categories"),
+    terms="terms",
+    variables="variables",
+    context="context",
+    hidden="hidden",
+    caveats="caveats",
+    code="code",
+    derived="derived",
+    categories="categories",
+    transforms="state",
+    levels="levels",
+    names="names",
+    direct="direct",
+)(Terms)
 register("table", MemorySource, _write_table, _read_table)
 saved_as(
     "design",

@@ -9,7 +9,7 @@ import numpy as np
 from fastlogit._base.likelihood.model import batch_plan_of
 from fastlogit._base.model import Model
 from fastlogit._core import Table, core
-from fastlogit._data.columns import as_numbers
+from fastlogit._data.columns import as_numbers, check_column_count
 from fastlogit._estimation.batch import TWO_CLASSES, BatchPlan, FittedSamples, Start
 from fastlogit._models.discriminant.model import DiscriminantAnalysis
 from fastlogit._optimize.newton import MAXITER, TOL, check_settings
@@ -128,6 +128,7 @@ def fit_many(
     x = _broadcast(x, "exog", (samples, rows, x.shape[-1]))
     arrays = [np.ones(()), x, y] if is_discriminant else [x, y]
     width = x.shape[-1] + 1 if is_discriminant else x.shape[-1]
+    check_column_count(width, "Is exog transposed?")
     if width > rows:
         raise DataError(f"there are more columns ({width}) than rows ({rows})")
     if offset is not None:
@@ -137,9 +138,8 @@ def fit_many(
     table = Table(arrays, rows, batched=True)
     kernel = plan.kernel(width, has_offset=offset is not None)
     starts = _starts(plan, y, offset)
-    out = np.empty(
-        (samples, 2 + 2 * width)
-    )  # the status, the value, the estimates, their variances
+    # Each row holds the status, the value, the estimates and their variances.
+    out = np.empty((samples, 2 + 2 * width))
 
     def work(first: int, stop: int) -> None:
         batch = core.Batch(kernel, table, plan.support, maxiter, tol)

@@ -11,7 +11,7 @@ import numpy as np
 from fastlogit._base.model import model_from
 from fastlogit._base.results import Results, fitted_of, hypothesis_of
 from fastlogit._core import Table
-from fastlogit._data.columns import as_pandas
+from fastlogit._data.convert import as_pandas
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._inference.covariance.sandwich import estimate_covariance

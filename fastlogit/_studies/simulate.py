@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastlogit._data.columns import is_pandas
+from fastlogit._data.convert import is_pandas
 from fastlogit._inference.testing.result import TestResult
 from fastlogit._util.errors import (
     BoundaryWarning,

@@ -1,46 +1,21 @@
-"""Formulas: parsing them into terms, and finding the names that those use."""
+"""A formula with its data: finding the names that its terms use."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fastlogit._data.columns import as_pandas, is_pandas
+from fastlogit._data.convert import as_pandas, is_pandas, typed_series
+from fastlogit._data.frames import as_frame, column_names, read_frame, rows_in_subset
 from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, user_frame
 from fastlogit._util.types import Data
 
-from .terms import (
-    INTERCEPT,
-    Factor,
-    Term,
-    Terms,
-    as_frame,
-    column_names,
-    distinct_factors,
-    read_frame,
-)
+from .coding import Term
+from .expressions import called_names, tree_of, value_names
+from .syntax import parse_formula
+from .terms import INTERCEPT, Terms, distinct_factors
 
 if TYPE_CHECKING:
     import pandas as pd
-    from formulaic import SimpleFormula
-
-_TOKEN = re.compile(
-    r"""
-    Q\(\s*(?P<mark>["'])(?P<in_q>.*?)(?P=mark)\s*\)  # Q("a name")
-    | `(?P<in_backticks>[^`]*)`                      # `a name`
-    | "[^"]*" | '[^']*'                              # a string, which holds no names
-    | (?<![\w.])(?P<name>[^\W\d]\w*)                 # a name that is not an attribute,
-      \s*(?P<after>\(|=(?!=))?                       # and the ( of a call or = of a keyword
-    """,
-    re.VERBOSE,
-)
-
-
-class _NameUse(NamedTuple):
-    """One appearance of a name in a factor."""
-
-    name: str
-    is_called: bool
 
 
 class FormulaColumns(NamedTuple):
@@ -53,34 +28,20 @@ class FormulaColumns(NamedTuple):
 class FormulaData:
     """The data of a formula, with the scope of the code that wrote it."""
 
-    def __init__(self, formula: Any, data: Data) -> None:
+    def __init__(self, formula: Any, data: Data, subset: Data = None) -> None:
         self.formula = formula  # a string, or for a model of several equations some strings
         self.data = as_frame(data)
         self.names = column_names(self.data)
+        if subset is not None:
+            self.data = rows_in_subset(self.data, subset)
         caller, _ = user_frame()
         self.scope: Mapping[str, Any] = {**caller.f_globals, **caller.f_locals}
         self.borrowed: dict[str, Any] = {}  # columns that come from the scope
 
     def parse(self, formula: str, intercept: bool = True) -> tuple[list[Term], list[Term]]:
         """Return the terms on each side of a formula."""
-        from formulaic import Formula, SimpleFormula
-        from formulaic.parser import DefaultFormulaParser
-
-        if not isinstance(formula, str):
-            raise TypeError(f"the formula must be a string, not {type(formula).__name__}")
-        try:
-            parsed = Formula.from_spec(
-                formula,
-                parser=DefaultFormulaParser(include_intercept=intercept),
-                context={"__formulaic_variables_available__": self.names},
-            )
-        except Exception as error:
-            raise ValueError(f"cannot read the formula {formula!r}: {error}") from None
-        left = getattr(parsed, "lhs", SimpleFormula([]))
-        right = getattr(parsed, "rhs", parsed)
-        if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
-            raise ValueError(f"the formula {formula!r} has several parts, which is not supported")
-        return _plain_terms(left), _plain_terms(right)
+        left, right = parse_formula(formula, intercept, self.names)
+        return list(map(list, left)), list(map(list, right))
 
     def outcomes(self, terms: list[Term], *counts: int) -> list[FormulaColumns]:
         """Request each outcome on a formula's left side. Their number must be among `counts`."""
@@ -95,28 +56,36 @@ class FormulaData:
             raise DataError(f"the data lack {name!r}")
         return self.request([[(name, "lookup")]])
 
-    def request(self, terms: list[Term], hide_intercept: bool = False) -> FormulaColumns:
-        """Request the columns of some terms, finding each name in the data or else the scope."""
-        if hide_intercept and INTERCEPT not in terms:
-            terms = [INTERCEPT, *terms]
+    def request(self, terms: list[Term], beside: Sequence[Term] = ()) -> FormulaColumns:
+        """Request the columns of some terms, finding each name in the data or else the scope.
+
+        Factors are coded as if the terms `beside`, which the model has elsewhere, came first.
+        """
+        hidden = [other for other in beside if _is_margin(other, terms)]
+        terms = [*hidden, *(term for term in terms if term != INTERCEPT or term not in hidden)]
         variables: dict[str, list[str]] = {}
         context = {}
         for expression, method in distinct_factors(terms):
-            variables[expression] = []
-            for name, is_called in _names_in((expression, method)):
-                if not is_called and (name in self.names or self._borrow(name)):
-                    variables[expression].append(name)
-                elif method == "lookup":
-                    raise DataError(f"the formula names {name!r}, which is not in the data")
-                elif name in self.scope and not _shadows_transform(name, self.scope[name]):
+            if method == "lookup":
+                if not self._is_column(expression):
+                    raise DataError(f"the formula names {expression!r}, which is not in the data")
+                variables[expression] = [expression]
+                continue
+            tree = tree_of(expression)
+            variables[expression] = list(filter(self._is_column, value_names(tree)))
+            others = [name for name in value_names(tree) if name not in variables[expression]]
+            for name in [*others, *sorted(called_names(tree))]:
+                if name in self.scope and not _shadows_function(name, self.scope[name], tree):
                     context[name] = self.scope[name]
-        return FormulaColumns(self, Terms(terms, variables, context, hide_intercept))
+        return FormulaColumns(self, Terms(terms, variables, context, list(range(len(hidden)))))
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # a function sent to a Dask worker may refer to this, but has no use for it
 
-    def _borrow(self, name: str) -> bool:
-        """Use a caller's variable as a column if it has a value for each row. Return whether so."""
+    def _is_column(self, name: str) -> bool:
+        """Tell whether the data have a column, or the caller a vector as long as they are."""
+        if name in self.names:
+            return True
         if is_partitioned(self.data):
             return False
         shape = getattr(self.scope.get(name), "shape", None)
@@ -127,18 +96,17 @@ class FormulaData:
 
     def frame(self, names: list[str]) -> tuple["pd.DataFrame", "pd.Index | None"]:
         """Return some columns as a frame numbered from 0, and the data's own pandas index."""
+        import pandas as pd
+
         frame, index = read_frame(self.data, [name for name in names if name not in self.borrowed])
         for name, values in self.borrowed.items():
             if is_pandas(values) and index is not None and not index.equals(values.index):
                 raise DataError(f"{name} and the data have different pandas indexes")
             series = as_pandas(values)
-            frame[name] = values if series is None else series.array
+            frame[name] = typed_series(pd.Series(values) if series is None else series).set_axis(
+                frame.index
+            )
         return frame, index
-
-
-def _plain_terms(side: "SimpleFormula") -> list[Term]:
-    """Convert formulaic's terms to lists of (expression, method) pairs."""
-    return [[(factor.expr, factor.eval_method.value) for factor in term.factors] for term in side]
 
 
 def _can_be_outcome(term: Term) -> bool:
@@ -147,22 +115,15 @@ def _can_be_outcome(term: Term) -> bool:
     return len(term) == 1 and method != "literal"
 
 
-def _names_in(factor: Factor) -> list[_NameUse]:
-    """Return the names of the variables and functions that a factor uses."""
-    expression, method = factor
-    if method != "python":
-        return [_NameUse(expression, is_called=False)]
-    uses = []
-    for match in _TOKEN.finditer(expression):
-        name = match["in_q"] or match["in_backticks"] or match["name"]
-        is_keyword = match["after"] == "="
-        if name and not is_keyword:
-            uses.append(_NameUse(name, is_called=match["after"] == "("))
-    return uses
+def _is_margin(other: Term, terms: list[Term]) -> bool:
+    """Tell whether a term is the intercept, or some of the factors of one of these interactions."""
+    if other == INTERCEPT:
+        return True
+    return other not in terms and any(set(other) < set(term) for term in terms)
 
 
-def _shadows_transform(name: str, value: Any) -> bool:
-    """Return whether a caller's non-function, such as a matrix C, has a transform's name."""
+def _shadows_function(name: str, value: Any, tree: Any) -> bool:
+    """Return whether a caller's non-function, such as a matrix C, has a function's name."""
     from formulaic.transforms import TRANSFORMS
 
-    return callable(TRANSFORMS.get(name)) and not callable(value)
+    return not callable(value) and (name in called_names(tree) or callable(TRANSFORMS.get(name)))

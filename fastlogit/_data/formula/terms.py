@@ -1,52 +1,56 @@
-"""The terms of one side of a formula, and how their columns are built from a data frame."""
+"""The terms of one side of a formula, and their columns for any rows.
 
-import re
-import warnings
-from collections.abc import Mapping
-from contextlib import nullcontext
+This one evaluation serves fitting, prediction, marginal effects and every part of a stream.
+"""
+
+import ast
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastlogit._data.columns import NUMERIC_KINDS, Columns, as_pandas, is_pandas, read_vector
+from fastlogit._data.columns import Columns, read_vector
+from fastlogit._data.frames import as_frame, column_names, has_values, plain_rows, read_frame
 from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Data
 
+from .coding import Factor, Term, as_series, is_one_column, model_matrix
+from .derived import derive_again
+from .expressions import Evaluator, State, tree_of
+from .probes import as_table
+
 if TYPE_CHECKING:
     import pandas as pd
 
-# A factor is the pair (expression, method), in a plain tuple because saved files hold it so.
-# The method is how formulaic evaluates it: "lookup" for a column's name, "python" for code, and
-# "literal" for a number.
-Factor = tuple[str, str]
-# A term is a product of factors: `a:b` has two.
-Term = list[Factor]
 INTERCEPT = [("1", "literal")]
 # A factor that calls one of these deals with missing values itself.
-_HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
-# The type in which a formula sees a numeric column, by its `dtype.kind`.
-_WIDEST_TYPES = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_}
+_HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+
+Values = dict[str, Any]  # of some factors, by their expressions
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Terms:
-    """One side of a formula, as plain values that can be saved and sent to workers.
-
-    The last four fields start empty, and are learnt from the rows that are fitted.
-    """
+    """One side of a formula, as plain values that can be saved and sent to workers."""
 
     terms: list[Term]
     variables: dict[str, list[str]]  # the columns of the data that each factor reads
     context: dict[str, Any]  # what the factors take from the caller's scope
-    hide_intercept: bool = False  # it only decides how categories are coded
-    caveats: list[str] = field(default_factory=list)  # what an old file failed to keep of these
-    state: dict[str, Any] = field(default_factory=dict)  # of transforms, such as center's mean
+    hidden: Sequence[int] = ()  # terms that give no columns, and only decide how others are coded
+    caveats: Sequence[str] = ()  # what an old file failed to keep of these
+
+    # The rest is learnt from the data.
+    code: dict[str, str] = field(default_factory=dict)  # of each factor, as it reads single rows
+    derived: dict[str, str] = field(default_factory=dict)  # each such column's digest
+    # The categorical columns that code reads, each as one of no rows.
+    categories: dict[str, "pd.Categorical"] = field(default_factory=dict)
+    state: State = field(default_factory=dict)  # of transforms, such as center's mean
     levels: dict[str, list[Any]] = field(default_factory=dict)  # of each categorical factor
-    names: list[list[str]] = field(default_factory=list)  # each term's columns
-    direct: list[int] = field(default_factory=list)  # terms that are a numeric column as it is
+    names: Sequence[list[str]] = ()  # each term's columns
+    direct: Sequence[int] = ()  # terms that are a numeric column as it is, and so need no copy
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -54,168 +58,208 @@ class Terms:
         return distinct_factors(self.terms)
 
     @cached_property
+    def built_terms(self) -> list[Term]:
+        """The terms whose columns have to be computed."""
+        direct = set(self.direct)
+        return [term for position, term in enumerate(self.terms) if position not in direct]
+
+    @cached_property
+    def built_factors(self) -> list[Factor]:
+        """The factors of those terms."""
+        return distinct_factors(self.built_terms)
+
+    @cached_property
     def inputs(self) -> list[str]:
         """The columns of the data that are read."""
-        return list(dict.fromkeys(name for names in self.variables.values() for name in names))
+        return self.inputs_of(self.factors)
+
+    @property
+    def has_code(self) -> bool:
+        """Whether some factor is more than a column's name."""
+        return any(method == "python" for _, method in self.factors)
+
+    @property
+    def width(self) -> int:
+        """The number of columns, once the names are known."""
+        return sum(len(names) for j, names in enumerate(self.names) if j not in self.hidden)
+
+    @cached_property
+    def inputs_of_code(self) -> list[str]:
+        """The columns that are read by code, and not just named."""
+        return self.inputs_of([factor for factor in self.factors if factor[1] == "python"])
+
+    def inputs_of(self, factors: Sequence[Factor]) -> list[str]:
+        """Return the columns that some factors read."""
+        return list(dict.fromkeys(name for text, _ in factors for name in self.variables[text]))
+
+    def tree(self, expression: str) -> ast.expr:
+        """Return the syntax tree of a factor's code."""
+        return tree_of(self.code.get(expression, expression))
 
     @cached_property
     def required(self) -> list[str]:
         """The columns in which a missing value makes the row missing."""
-        required = []
-        for expression, names in self.variables.items():
-            if not _HANDLES_MISSING.search(expression):
-                required += names
-        return list(dict.fromkeys(required))
+
+        def handles_missing(expression: str) -> bool:
+            nodes = ast.walk(self.tree(expression))
+            names = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
+            return not _HANDLES_MISSING.isdisjoint(names.difference(self.variables[expression]))
+
+        strict = [f for f in self.factors if f[1] == "lookup" or not handles_missing(f[0])]
+        return self.inputs_of(strict)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """What evaluates the factors' code."""
+        return Evaluator(self.inputs, self.context)
 
     def evaluate(
-        self, factor: Factor, frame: "pd.DataFrame", context: Mapping[str, Any] = {}
-    ) -> Any:
-        """Return a factor's values. A stateful transform learns its state on first use."""
-        from formulaic.transforms import TRANSFORMS
-        from formulaic.utils.layered_mapping import LayeredMapping
-        from formulaic.utils.stateful_transforms import stateful_eval
+        self,
+        factors: Sequence[Factor],
+        frame: "pd.DataFrame",
+        rows: Array,
+        learning: State | None = None,
+    ) -> Values:
+        """Return some factors' values in the rows of a mask.
 
-        expression, method = factor
-        if method == "lookup":
-            return frame[expression]
-        data = LayeredMapping(
-            {name: frame[name] for name in self.variables[expression]}, name="data"
-        )
-        scope = LayeredMapping(data, context, self.context, TRANSFORMS)
-        try:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return stateful_eval(expression, scope, {}, self.state, None)
-        except Exception as error:
-            raise DataError(f"{expression} in the formula failed: {error}") from error
-
-    def expand(self, frame: "pd.DataFrame") -> Any:
-        """Return formulaic's model matrix for all terms but the direct ones."""
-        from formulaic import ModelSpec, SimpleFormula
-        from formulaic.parser import types
-
-        terms = []
-        used_columns: set[str] = set()
-        for position, term in enumerate(self.terms):
-            if position in self.direct:
+        Transforms use their own state, unless they are given one to add to as `learning`.
+        """
+        columns = plain_rows(frame, self.inputs_of(factors), rows)
+        typed = columns | {
+            name: _with_categories(columns[name], like)
+            for name, like in self.categories.items()
+            if name in columns
+        }
+        state = dict(self.state) if learning is None else learning
+        values = {}
+        for expression, method in factors:
+            if method == "lookup":
+                values[expression] = columns[expression]
                 continue
-            factors = []
-            for expression, method in term:
-                factors.append(types.Factor(expression, eval_method=method))
-                used_columns.update(self.variables.get(expression, ()))
-            terms.append(types.Term(factors))
-        spec = ModelSpec(
-            SimpleFormula(terms, _ordering="none"),
-            na_action="ignore",
-            output="numpy",
-            transform_state=self.state,
-            encoder_state={
-                expression: (types.Factor.Kind.CATEGORICAL, {"categories": levels})
-                for expression, levels in self.levels.items()
-            },
-        )
-        # Other columns are left out, lest one named C or I hide the function of that name.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return spec.get_model_matrix(frame[list(used_columns)], context=self.context)
+            try:
+                values[expression] = self.evaluator(self.tree(expression), typed, state)
+            except Exception as error:
+                raise DataError(f"{expression} in the formula failed: {error}") from error
+            if not _has_rows(values[expression], int(np.count_nonzero(rows))):
+                raise DataError(f"{expression} must give one value for each row")
+            if learning is None and any(state[call] for call in state.keys() - self.state.keys()):
+                raise DataError(
+                    f"this old fit lacks what {expression} learnt from its data: fit again"
+                )
+        return values
 
-    def needs_formulaic(self) -> bool:
-        """Return whether any term is more than the intercept or a numeric column as it is."""
-        return any(
-            position not in self.direct and term != INTERCEPT
-            for position, term in enumerate(self.terms)
-        )
+    def columns(self, frame: "pd.DataFrame") -> Columns:
+        """Return the columns for a frame. A row with a missing value comes out as NaN."""
+        if not self.built_factors:
+            return self.columns_from(frame, {}, None)
+        complete = has_values(frame, self.required)
+        values = self.evaluate(self.built_factors, frame, complete) if complete.any() else {}
+        return self.columns_from(frame, values, complete)
 
-    def columns(self, frame: "pd.DataFrame", complete: Array | None = None) -> Columns:
-        """Return the columns for a frame. Rows that are not `complete` come out as NaN."""
-        if self.needs_formulaic():
-            matrix = self._build_matrix(frame, complete)
-        else:
-            matrix = np.empty((len(frame), 0))
+    def columns_from(
+        self, frame: "pd.DataFrame", values: Values, complete: Array | None
+    ) -> Columns:
+        """Return the same from the factors' values in the `complete` rows."""
+        matrix = self._built_columns(values, complete) if self.built_factors else None
+        direct = set(self.direct)
         arrays: list[Array] = []
         names: list[str] = []
-        start = 0  # of the next term's columns in the matrix
+        stop = 0  # of the last term's columns in the matrix
         for position, (term, term_names) in enumerate(zip(self.terms, self.names, strict=True)):
-            if position in self.direct:
+            if position not in direct:
+                stop += len(term_names)
+            if position in self.hidden:
+                continue
+            if position in direct:
                 arrays += read_vector(frame[variable_name(term)], "a regressor").arrays
+            elif matrix is None or term == INTERCEPT:
+                arrays.append(np.ones(()))
             else:
-                block = matrix[:, start : start + len(term_names)]
-                start += len(term_names)
-                if term == INTERCEPT and self.hide_intercept:
-                    continue
-                arrays.append(np.ones(()) if term == INTERCEPT else block)
+                arrays.append(matrix[:, stop - len(term_names) : stop])
             names += term_names
         return Columns(arrays, len(frame), len(names), names, terms=self)
 
-    def _build_matrix(self, frame: "pd.DataFrame", complete: Array | None) -> Array:
-        """Return the columns of all terms but the direct ones, with NaN in incomplete rows."""
-        width = sum(
-            len(names) for position, names in enumerate(self.names) if position not in self.direct
-        )
-        if complete is None:
-            complete = has_values(frame, self.required)
-        rows = plain_rows(frame[self.inputs], complete)
-        if len(rows) == 0:
-            return np.full((len(frame), width), np.nan)
-        lacks_level = self._rows_without_level(rows)
-        try:
-            # formulaic warns of missing categories; those rows are made NaN below.
-            with warnings.catch_warnings(action="ignore") if lacks_level.any() else nullcontext():
-                matrix = np.asarray(unwrap(self.expand(rows)), dtype=float)
-        except Exception as error:
-            raise DataError(f"the formula's columns could not be built: {error}") from error
-        if lacks_level.any():
-            matrix = np.where(lacks_level[:, None], np.nan, matrix)
-        if len(rows) == len(frame):
+    def _built_columns(self, values: Values, complete: Array | None) -> Array:
+        assert complete is not None
+        width = sum(map(len, self.names)) - len(self.direct)
+        count = int(np.count_nonzero(complete))
+        if count == 0:
+            return np.full((len(complete), width), np.nan)
+        matrix, _ = model_matrix(self.built_terms, values, self.levels, count)
+        if matrix.shape[1] != width:
+            raise DataError(f"the formula gives {matrix.shape[1]} columns here, and {width} before")
+        if count == len(complete):
             return matrix
-        full = np.full((len(frame), width), np.nan, order="F")
+        full = np.full((len(complete), width), np.nan, order="F")
         full[complete] = matrix
         return full
 
-    def _rows_without_level(self, rows: "pd.DataFrame") -> Array:
-        """Return the mask of rows where a categorical factor is missing. Raise at a new level."""
-        import pandas as pd
-
-        lacks_level = np.zeros(len(rows), bool)
-        for factor in self.factors:
-            expression, _ = factor
-            if expression not in self.levels:
-                continue
-            values = pd.Series(unwrap(self.evaluate(factor, rows)))
-            known = set(self.levels[expression])
-            unseen = [level for level in values.dropna().unique() if level not in known]
-            if unseen:
-                raise DataError(
-                    f"{expression} has the level {listing(unseen)}, which is not among the "
-                    f"model's levels, {listing(self.levels[expression])}"
-                )
-            lacks_level |= values.isna().to_numpy()
-        return lacks_level
-
-    def values(self, frame: "pd.DataFrame") -> "pd.Series":
+    def values(self, frame: "pd.DataFrame", learning: State | None = None) -> "pd.Series":
         """Evaluate the single factor of an outcome or a keyword. Labels are left uncoded."""
         import pandas as pd
 
-        (factor,) = self.factors
-        expression, method = factor
+        ((expression, method),) = self.factors
         if method == "lookup":
             return frame[expression]
         complete = has_values(frame, self.required)
-        values = unwrap(self.evaluate(factor, plain_rows(frame[self.inputs], complete)))
-        if np.shape(values) != (complete.sum(),):
+        if not complete.any():
+            return pd.Series(np.nan, range(len(frame)), name=expression)
+        values = self.evaluate(self.factors, frame, complete, learning)[expression]
+        if not is_one_column(values):
             raise DataError(f"{expression} must give one value for each row")
-        series = pd.Series(values, name=expression).set_axis(np.flatnonzero(complete))
-        return series if complete.all() else series.reindex(range(len(frame)))
+        series = as_series(values).rename(expression).set_axis(np.flatnonzero(complete))
+        if series.dtype.kind in "iub" and not complete.all():
+            series = series.convert_dtypes()  # so that missing rows do not change its type
+        return series.reindex(pd.RangeIndex(len(frame)))
+
+    def _read_new(self, data: Data) -> tuple["pd.DataFrame", "pd.Index | None"]:
+        for caveat in self.caveats:
+            warn(caveat, InferenceWarning)
+        if not self.derived or is_partitioned(data):
+            return read_frame(data, self.inputs)
+        data = as_frame(data)
+        absent = [name for name in self.derived if name not in column_names(data)]
+        frame, index = read_frame(data, [name for name in self.inputs if name not in absent])
+        for name in absent:
+            frame[name] = derive_again(name, self.derived[name], data, self.context)
+        return frame, index
 
     def read(self, data: Data) -> Columns:
         """Return the columns for new data."""
-        for caveat in self.caveats:
-            warn(caveat, InferenceWarning)
-        frame, index = read_frame(data, self.inputs)
+        frame, index = self._read_new(data)
         return self.columns(frame)._replace(row_labels=index)
 
     def read_values(self, data: Data) -> Array:
         """Return the values of a keyword's column in new data."""
-        frame, _ = read_frame(data, self.inputs)
+        frame, _ = self._read_new(data)
         return self.values(frame).to_numpy(float, na_value=np.nan)
+
+
+def _has_rows(values: Any, count: int) -> bool:
+    if hasattr(values, "shape") and not isinstance(values, Mapping):
+        return len(values.shape) in (1, 2) and values.shape[0] == count
+    return as_table(values, count) is not None
+
+
+def _with_categories(column: "pd.Series", like: "pd.Categorical") -> "pd.Series":
+    """Give a column the categories that it had in the fit, on whose order code may depend."""
+    import pandas as pd
+
+    if column.dtype.name == "category" and column.cat.categories.equals(like.categories):
+        return column.cat.as_ordered() if like.ordered else column.cat.as_unordered()
+    codes, distinct = pd.factorize(column)
+    levels = like.categories.tolist()
+    known = set(levels)
+    unseen = [level for level in distinct if level not in known]
+    if unseen and like.ordered:
+        raise DataError(
+            f"{column.name} has the level {listing(unseen)}, which is not among its ordered "
+            f"levels, {listing(levels)}"
+        )
+    place = {level: position for position, level in enumerate(levels + unseen)}
+    positions = np.array([place[level] for level in distinct] + [-1])[codes]
+    values = pd.Categorical.from_codes(positions, levels + unseen, like.ordered)
+    return pd.Series(values, column.index, name=column.name)
 
 
 def distinct_factors(terms: list[Term]) -> list[Factor]:
@@ -228,80 +272,3 @@ def variable_name(term: Term) -> str:
     """Return the name of the column that a direct term stands for."""
     expression, _ = term[0]
     return expression
-
-
-def unwrap(values: Any) -> Any:
-    """Take values out of formulaic's proxies."""
-    return getattr(values, "__wrapped__", values)
-
-
-def as_frame(data: Data) -> Data:
-    """Turn a mapping, a record array or one labelled row into a frame; pass frames on."""
-    import pandas as pd
-
-    if isinstance(data, Mapping):
-        try:
-            is_one_row = all(map(np.isscalar, data.values()))
-            return pd.DataFrame(data, index=[0] if is_one_row else None)
-        except ValueError as error:
-            raise DataError(f"the data do not form a table: {error}") from None
-    if isinstance(data, pd.Series):
-        is_one_row = data.index.dtype.kind == "O"  # its index holds the names of variables
-        return data.to_frame().T.infer_objects() if is_one_row else data.to_frame()
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data)
-    return data
-
-
-def column_names(data: Data) -> list[Any]:
-    """Return the names of a frame's columns."""
-    if hasattr(data, "schema") and hasattr(data.schema, "names") and not is_pandas(data):
-        names = data.schema.names
-        return list(names() if callable(names) else names)
-    if hasattr(data, "columns"):
-        return list(data.columns)
-    raise DataError(f"a formula needs a data frame or a mapping, not {type(data).__name__}")
-
-
-def read_frame(data: Data, names: list[str]) -> tuple["pd.DataFrame", "pd.Index | None"]:
-    """Return some columns as a pandas frame numbered from 0, and the data's own pandas index."""
-    if is_partitioned(data):
-        raise DataError("this needs its rows in memory; pass one part of the data at a time")
-    data = as_frame(data)
-    available = column_names(data)
-    if absent := [name for name in names if name not in available]:
-        raise DataError(f"the data lack {listing(absent)}")
-    if repeated := [name for name in names if available.count(name) > 1]:
-        raise DataError(f"the data have more than one column named {listing(repeated)}")
-    if not is_pandas(data):
-        frame = as_pandas(data, names)
-        if frame is None:
-            raise DataError(f"cannot read a {type(data).__name__}; collect it into a data frame")
-        return frame, None
-    import pandas as pd
-
-    columns = {name: data[name].array for name in names}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False), data.index
-
-
-def has_values(frame: "pd.DataFrame", names: list[str]) -> Array:
-    """Return the mask of rows where none of some columns is missing."""
-    complete = np.ones(len(frame), bool)
-    for name in names:
-        complete &= frame[name].notna().to_numpy()
-    return complete
-
-
-def plain_rows(frame: "pd.DataFrame", rows: Array) -> "pd.DataFrame":
-    """Return some rows, in types that formulaic reads and that arithmetic cannot overflow."""
-    if not rows.all():
-        frame = frame[rows].reset_index(drop=True)
-    new_types: dict[str, type] = {}
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind in NUMERIC_KINDS:
-            widest = _WIDEST_TYPES[dtype.kind]
-            if dtype != widest:
-                new_types[name] = np.float64 if frame[name].hasnans else widest
-        elif dtype.kind in "OU" and dtype.name not in ("category", "object"):
-            new_types[name] = object
-    return frame.astype(new_types) if new_types else frame

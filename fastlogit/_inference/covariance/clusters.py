@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastlogit._data.groups import chunk_ids
-from fastlogit._data.sources.base import Chunk, Source
+from fastlogit._data.sources.base import Chunk, MemorySource, Source
 from fastlogit._estimation.basis import cross_products
 from fastlogit._estimation.problem import Scores
 from fastlogit._util.types import Array
@@ -72,6 +72,9 @@ class Groups:
 def _find_clusterings(
     source: Source, groups: list[Any], weights: tuple[int, ...], cost: float
 ) -> list[Clustering]:
+    if not isinstance(source, MemorySource):
+        # Dask may give a partition's rows in another order in each pass, so it stays one chunk.
+        cost = 0
     keys = [("groups", j) for j in range(len(groups))]
     source = source.including(dict(zip(keys, groups, strict=True)))
     ways = [_scan_clusters(source, partial(chunk_ids, key=key), weights, cost) for key in keys]

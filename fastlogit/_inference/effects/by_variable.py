@@ -45,8 +45,11 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
 
     effects = []
     steps_only = []
+    times = []
     for variable in scenario.variables:
-        if variable.levels is not None:
+        if variable.is_time:
+            times.append(variable.name)
+        elif variable.levels is not None:
             effects += _contrasts(scenario, variable, responses, theta)
         elif not variable.is_transformed:
             effects.append((variable.name, by_column[:, plain.index(variable.columns)]))
@@ -56,6 +59,14 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
                 effects.append((variable.name, effect))
             else:
                 steps_only.append(variable.name)
+    if times:
+        message = (
+            f"No effect is given for {listing(times)}, as a time has no unit of change. Make the "
+            "number or class that the formula takes from it a column of the data."
+        )
+        if not effects:
+            raise DataError(message)
+        warn(message, InferenceWarning)
     if steps_only:
         warn(
             f"No effect is given for {listing(steps_only)}: the model depends on it only through "

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastlogit._data.formula.resolve import MAX_LEVELS, sorted_levels
+from fastlogit._data.columns import MAX_LEVELS
+from fastlogit._data.formula.learn import sorted_levels
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.sample import Design, Sample
 from fastlogit._data.scan import HAS_FRACTIONS, MAXIMUM, MINIMUM
@@ -28,6 +29,7 @@ class Variable(NamedTuple):
     levels: list[Any] | None = None  # the values to contrast, if it has no derivative
     low: float = 0.0
     high: float = 0.0
+    is_time: bool = False  # dates or durations, which terms turn into numbers or wider classes
 
     def values(self, chunk: Chunk) -> Array:
         """Return a numeric variable's values."""
@@ -111,19 +113,20 @@ def _distinct_values(sample: Sample, name: str) -> Any:
 def _with_observed_values(sample: Sample, variable: Variable, is_smooth: bool) -> Variable:
     """Give a transformed variable its range, and its levels unless it has a derivative."""
     values = _distinct_values(sample, variable.name)
-    if values.dtype.kind not in "fiu":
-        return variable._replace(levels=sorted_levels(values))
-    variable = variable._replace(low=float(values.min()), high=float(values.max()))
     level_counts = [
         len(levels)
         for terms in formula_terms(sample.designs.values())
         for expression, levels in terms.levels.items()
         if variable.name in terms.variables.get(expression, ())
     ]
-    # A number that is only cut into fewer classes than it has values is still continuous.
+    # What is only cut into fewer classes than it has values is still continuous.
     is_continuous = is_smooth or len(values) > max(level_counts, default=0)
-    if is_continuous and set(values) != {0, 1}:
-        return variable
+    if values.dtype.kind in "mM" and is_continuous:
+        return variable._replace(is_time=True)
+    if values.dtype.kind in "fiu":
+        variable = variable._replace(low=float(values.min()), high=float(values.max()))
+        if is_continuous and set(values) != {0, 1}:
+            return variable
     return variable._replace(levels=sorted_levels(values))
 
 

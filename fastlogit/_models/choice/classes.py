@@ -5,20 +5,6 @@ from fastlogit._base.specification import Specification
 from fastlogit._data.sample import Sample
 from fastlogit._estimation.response import Response
 from fastlogit._inference.labels import Labels
-from fastlogit._util.errors import DataError
-
-MAX_PARAMETERS = 10_000
-
-
-def check_class_count(sample: Sample) -> None:
-    """Refuse more parameters than a Hessian can hold."""
-    classes = len(sample.levels("endog"))
-    count = (classes - 1) * sample.width
-    if count > MAX_PARAMETERS:
-        raise DataError(
-            f"{classes} classes and {sample.width} columns make {count} parameters, and the limit "
-            f"is {MAX_PARAMETERS}"
-        )
 
 
 def class_predictors(sample: Sample) -> list[range]:

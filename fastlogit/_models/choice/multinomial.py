@@ -23,7 +23,6 @@ from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array, Data
 
 from .classes import (
-    check_class_count,
     class_labels,
     class_linear_predictors,
     class_predictors,
@@ -106,9 +105,8 @@ class MNLogit(LikelihoodModel[MultinomialResults], tag="multinomial_logit"):
     def __init__(
         self, endog: Data, exog: Data, *, base: Any = None, **common: Unpack[CommonKeywords]
     ) -> None:
-        inputs = self._inputs({"exog": exog}, {"endog": endog}, common, {"endog": "classes"})
+        inputs = self._inputs({"exog": exog}, {"endog": endog}, common, {"endog": "unordered"})
         sample = read_regression_sample(inputs)
-        check_class_count(sample)
         levels = sample.levels("endog")
         if base is not None and base not in levels:
             raise DataError(f"base is {base!r}, but the classes are {listing(levels)}")

@@ -202,7 +202,7 @@ class OrderedModel(LikelihoodModel[OrderedResults], tag="ordered"):
     ) -> None:
         check_choice("distr", distr, ("probit", "logit"))
         vectors = {"endog": endog, "offset": offset}
-        inputs = self._inputs({"exog": exog}, vectors, common, {"endog": "classes"})
+        inputs = self._inputs({"exog": exog}, vectors, common, {"endog": "ordered"})
         sample = read_regression_sample(inputs)
         settings = OrderedSettings(distr, class_totals(sample, "endog"))
         self._spec = settings.build(sample, inputs.collinear)

@@ -8,8 +8,9 @@ import numpy as np
 
 from fastlogit._base.model import Model, model_from, read_regression_sample
 from fastlogit._base.results import Results, fitted_of
-from fastlogit._data.columns import Columns, is_pandas
-from fastlogit._data.formula.terms import read_frame
+from fastlogit._data.columns import Columns
+from fastlogit._data.convert import is_pandas
+from fastlogit._data.frames import read_frame
 from fastlogit._estimation.problem import Fit
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings

@@ -6,7 +6,8 @@ from typing import Any, Unpack
 
 from fastlogit._base.results import Results
 from fastlogit._core import Table
-from fastlogit._data.columns import check_alignment, is_pandas, label, read_matrix
+from fastlogit._data.columns import check_alignment, label, read_matrix
+from fastlogit._data.convert import is_pandas
 from fastlogit._estimation.problem import Fit
 from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._optimize.newton import MAXITER, TOL

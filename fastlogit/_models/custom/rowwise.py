@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._data.columns import as_pandas, read_matrix
-from fastlogit._data.formula.terms import as_frame
+from fastlogit._data.columns import read_matrix
+from fastlogit._data.convert import as_pandas
+from fastlogit._data.frames import as_frame
 from fastlogit._data.sources.base import chunk_bounds
 from fastlogit._optimize.derivatives import COMPLEX_STEP
 from fastlogit._util import threads

@@ -11,7 +11,8 @@ from fastlogit._base.predicting import PredictingModel
 from fastlogit._base.specification import ModelSettings, Parameters, Predictions, Specification
 from fastlogit._core import Table, core
 from fastlogit._data.collect import make_sample, place_columns, read_arguments
-from fastlogit._data.columns import Columns, is_pandas, read_matrix
+from fastlogit._data.columns import Columns, read_matrix
+from fastlogit._data.convert import is_pandas
 from fastlogit._data.inputs import gather_inputs
 from fastlogit._data.sample import Sample, Vector
 from fastlogit._estimation.basis import Basis, scaled_basis
@@ -21,7 +22,6 @@ from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._inference.labels import Labels
 from fastlogit._models.choice.classes import (
-    check_class_count,
     class_labels,
     class_linear_predictors,
     class_probabilities,
@@ -132,9 +132,8 @@ class DiscriminantAnalysis(PredictingModel, tag="discriminant_analysis"):
     _implied_constant = True
 
     def __init__(self, endog: Data, features: Data, **common: Unpack[CommonKeywords]) -> None:
-        inputs = self._inputs({"exog": features}, {"endog": endog}, common, {"endog": "classes"})
+        inputs = self._inputs({"exog": features}, {"endog": endog}, common, {"endog": "unordered"})
         sample = read_regression_sample(inputs)
-        check_class_count(sample)
         self._spec = DiscriminantSettings().build(sample, inputs.collinear)
         if self._spec.sample.width == 1:
             raise DataError("there are no features")

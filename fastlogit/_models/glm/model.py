@@ -10,7 +10,7 @@ import numpy as np
 
 from fastlogit._base.likelihood.model import FitArguments, FitConventions, LikelihoodModel
 from fastlogit._base.model import CommonKeywords, read_regression_sample
-from fastlogit._data.columns import is_pandas
+from fastlogit._data.convert import is_pandas
 from fastlogit._data.formula.parse import FormulaColumns, FormulaData
 from fastlogit._data.inputs import LevelKind
 from fastlogit._estimation.batch import BatchPlan

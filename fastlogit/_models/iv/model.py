@@ -8,7 +8,7 @@ from fastlogit._base.model import CommonKeywords, model_from, read_regression_sa
 from fastlogit._base.predicting import PredictingModel
 from fastlogit._data.columns import with_dummies
 from fastlogit._data.formula.parse import FormulaData
-from fastlogit._data.formula.terms import INTERCEPT
+from fastlogit._data.formula.syntax import MaskedText
 from fastlogit._data.inputs import Inputs
 from fastlogit._inference.covariance.choice import read_linearmodels_covariance
 from fastlogit._inference.covariance.sandwich import estimate_covariance
@@ -53,20 +53,22 @@ class IVModel(PredictingModel):
     def _formula_arguments(
         cls, formula: Any, data: FormulaData, keywords: dict[str, Any]
     ) -> list[Any]:
-        blocks = _BLOCK.findall(formula) if isinstance(formula, str) else []
+        masked = MaskedText()
+        text = masked.hide(formula) if isinstance(formula, str) else ""
+        blocks = [masked.restore(block) for block in _BLOCK.findall(text)]
         if len(blocks) > 1:
             raise ValueError("the formula may hold only one block [endog ~ instruments]")
         if blocks:
             # A 0 holds the block's place if it is the first term, and else it goes with its plus.
-            formula = _BLOCK.sub(" 0 ", formula).replace("+ 0 ", "")
+            formula = masked.restore(_BLOCK.sub(" 0 ", text).replace("+ 0 ", ""))
         left, right = data.parse(formula, intercept=False)
         arguments = [*data.outcomes(left, 1), data.request(right) if right else None]
         if not blocks:
             return [*arguments, None, None]
         for terms in data.parse(blocks[0], intercept=False):
-            # Beside the intercept in exog, a factor in the block must lose its first level.
-            hide_intercept = INTERCEPT in right and INTERCEPT not in terms
-            arguments.append(data.request(terms, hide_intercept))
+            # A factor in the block must lose the levels that terms of exog already span.
+            beside = [term for term in right if term not in terms]
+            arguments.append(data.request(terms, beside))
         return arguments
 
     @property

@@ -120,6 +120,13 @@ class Tobit(LikelihoodModel[LimitedResults], tag="tobit"):
             raise DataError(
                 "every row is censored, so sigma cannot be estimated. Are the limits right?"
             )
+        if counts.below + counts.above == 0:
+            message = (
+                "No outcome is at a limit, so none is censored and this is least squares. Its "
+                f"values run from {sample.minimum('endog')!r} to {sample.maximum('endog')!r}: are "
+                "the limits right?"
+            )
+            warn(message, InferenceWarning)
         if counts.beyond:
             message = f"{counts.beyond} outcomes lie beyond a limit, and count as censored at it."
             warn(message, InferenceWarning)

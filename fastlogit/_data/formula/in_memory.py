@@ -1,0 +1,118 @@
+"""A formula's arguments as columns, from data in memory."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastlogit._data.columns import (
+    Columns,
+    check_alignment,
+    check_column_count,
+    check_parameter_count,
+    read_vector,
+)
+from fastlogit._data.frames import has_values
+from fastlogit._data.inputs import Inputs
+from fastlogit._data.outcomes import check_class_count
+from fastlogit._util.errors import DataError
+from fastlogit._util.types import Array, Data
+
+from .expressions import State
+from .learn import observed_levels, with_column_types, with_levels_and_names
+from .rewrite import read_by_row
+from .terms import Terms
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[str, "pd.Series"]]:
+    """Return the arguments with their terms built into columns, and the designs' raw variables."""
+    data = inputs.formula_data
+    assert data is not None
+    arguments = inputs.arguments
+    formulas = {role: terms for role, terms in arguments.items() if isinstance(terms, Terms)}
+    names = dict.fromkeys(name for terms in formulas.values() for name in terms.inputs)
+    frame, index = data.frame(list(names))
+    data.scope = {}  # the model must not keep all the caller's variables alive
+
+    for role, terms in formulas.items():
+        if terms.has_code:
+            terms, derived = read_by_row(terms, frame if index is None else frame.set_axis(index))
+            for name, column in derived.items():
+                frame[name] = column
+        formulas[role] = with_column_types(terms, frame, is_design=role in inputs.designs)
+
+    vectors = {}
+    for role, values in inputs.vectors.items():
+        may_be_labels = role in inputs.level_kinds
+        if role in formulas:
+            vector = _learn_vector(formulas.pop(role), frame, role, may_be_labels)
+            vectors[role] = vector._replace(row_labels=index)
+        elif not isinstance(values, Real):
+            vectors[role] = read_vector(values, role, may_be_labels)
+    check_alignment({"the data": Columns([], len(frame), 0, row_labels=index), **vectors})
+
+    designs = _learn_designs(formulas, frame, vectors, inputs)
+    arguments |= vectors | {role: each._replace(row_labels=index) for role, each in designs.items()}
+    variables = {name: frame[name] for terms in formulas.values() for name in terms.inputs}
+    return arguments, variables
+
+
+def _learn_vector(terms: Terms, frame: "pd.DataFrame", role: str, may_be_labels: bool) -> Columns:
+    state: State = {}
+    vector = read_vector(terms.values(frame, state), role, may_be_labels)
+    return vector._replace(terms=replace(terms, state=state) if state else terms)
+
+
+def _learn_designs(
+    designs: dict[str, Terms], frame: "pd.DataFrame", vectors: dict[str, Columns], inputs: Inputs
+) -> dict[str, Columns]:
+    """Learn levels and transforms from the very rows that are fitted, and build the columns."""
+    if all(terms.names for terms in designs.values()):
+        return {role: terms.columns(frame) for role, terms in designs.items()}
+    complete = _complete_rows(frame, designs.values(), vectors.values())
+    learnt = {}
+    for role, terms in designs.items():
+        state: State = {}
+        values = terms.evaluate(terms.built_factors, frame, complete, state)
+        if not terms.names:
+            terms = with_levels_and_names(
+                replace(terms, state=state), observed_levels(values), values
+            )
+        learnt[role] = terms, values
+    width = sum(terms.width for terms, _ in learnt.values()) + inputs.implied_constant
+    _check_size(width, vectors, complete, inputs)
+    return {
+        role: terms.columns_from(frame, values, complete)
+        for role, (terms, values) in learnt.items()
+    }
+
+
+def _check_size(width: int, vectors: dict[str, Columns], complete: Array, inputs: Inputs) -> None:
+    """Refuse a model that is too large, before its columns are built."""
+    import pandas as pd
+
+    check_column_count(width, "Is a factor an id?")
+    for role, kind in inputs.level_kinds.items():
+        if kind == "unordered" and role in vectors:
+            outcome = vectors[role]
+            classes = len(pd.unique(outcome.arrays[0][complete]))
+            name = role if outcome.names is None else f"{role} ({outcome.names[0]!r})"
+            check_class_count(name, classes, kind)
+            check_parameter_count(classes, width)
+
+
+def _complete_rows(
+    frame: "pd.DataFrame", designs: Collection[Terms], vectors: Collection[Columns]
+) -> Array:
+    """Return the mask of rows in which every variable and vector has a value."""
+    complete = has_values(frame, [name for terms in designs for name in terms.required])
+    for vector in vectors:
+        complete &= ~np.isnan(vector.arrays[0])
+    if not complete.any():
+        raise DataError("there are no rows without missing values")
+    return complete

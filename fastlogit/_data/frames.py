@@ -1,0 +1,145 @@
+"""The data of a formula as a pandas frame, whose rows are numbered from 0."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastlogit._util.errors import DataError, listing
+from fastlogit._util.types import Array, Data
+
+from .columns import NUMERIC_KINDS
+from .convert import as_pandas, is_pandas, typed_series
+from .sources.partitions import is_dask, is_partitioned
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LARGEST_INTEGER = np.iinfo(np.int64).max
+
+
+def as_frame(data: Data) -> Data:
+    """Turn a mapping, a record array or one labelled row into a frame; pass frames on."""
+    import pandas as pd
+
+    if isinstance(data, Mapping):
+        if any(map(is_dask, data.values())):
+            raise DataError("a formula takes Dask columns as one Dask frame, not as a mapping")
+        columns = {}
+        for name, values in data.items():
+            series = as_pandas(values) if hasattr(values, "__len__") else None
+            columns[name] = values if series is None or is_pandas(values) else series.array
+        try:
+            is_one_row = not any(map(pd.api.types.is_list_like, columns.values()))
+            return pd.DataFrame(columns, index=[0] if is_one_row else None)
+        except ValueError as error:
+            raise DataError(f"the data do not form a table: {error}") from None
+    if isinstance(data, pd.Series):
+        is_one_row = data.index.dtype.kind == "O"  # its index holds the names of variables
+        return data.to_frame().T.infer_objects() if is_one_row else data.to_frame()
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    return data
+
+
+def column_names(data: Data) -> list[Any]:
+    """Return the names of a frame's columns."""
+    if is_pandas(data) or is_dask(data):
+        if data.ndim == 2 and hasattr(data, "columns"):
+            return data.columns.tolist()
+    elif hasattr(data, "collect_schema"):
+        return data.collect_schema().names()
+    elif hasattr(data, "schema") and hasattr(data.schema, "names"):
+        return list(data.schema.names)
+    elif hasattr(data, "columns"):
+        return list(data.columns)
+    raise DataError(f"a formula needs a data frame or a mapping, not {type(data).__name__}")
+
+
+def check_columns(names: list[Any], available: list[Any]) -> None:
+    """Refuse names that do not stand for exactly one column."""
+    known = set(available)
+    if absent := [name for name in names if name not in known]:
+        raise DataError(f"the data lack {listing(absent)}")
+    if len(known) == len(available):
+        return
+    if repeated := [name for name in names if available.count(name) > 1]:
+        raise DataError(f"the data have more than one column named {listing(repeated)}")
+
+
+def read_frame(data: Data, names: list[str]) -> tuple["pd.DataFrame", "pd.Index | None"]:
+    """Return some columns in the types of `convert`, and the data's own pandas index."""
+    import pandas as pd
+
+    if is_partitioned(data):
+        raise DataError("this needs its rows in memory; pass one part of the data at a time")
+    data = as_frame(data)
+    check_columns(names, column_names(data))
+    if not is_pandas(data):
+        frame = as_pandas(data, names)
+        if frame is None:
+            raise DataError(f"cannot read a {type(data).__name__}; collect it into a data frame")
+        return frame, None
+    columns = {name: typed_series(data[name]) for name in names}
+    # Built from the series, which share one index, an object column is not taken for text.
+    frame = pd.DataFrame(columns, index=data.index, copy=False)
+    frame.index = pd.RangeIndex(len(data))
+    return frame, data.index
+
+
+def rows_in_subset(data: Data, subset: Data) -> Data:
+    """Return the rows of a frame that a mask picks, or for pandas also a list of labels."""
+    if is_pandas(data):
+        return data.loc[subset]
+    if is_dask(data) and is_dask(subset):
+        return data[subset]
+    if is_partitioned(data):
+        how = "data[data.age > 30]" if is_dask(data) else 'data.filter(ds.field("age") > 30)'
+        raise DataError(f"subset cannot pick rows of data in parts. Pass {how} as the data.")
+    import narwhals as nw
+
+    frame = nw.from_native(data, eager_only=True)
+    series = as_pandas(subset)
+    mask = np.asarray(subset if series is None else series.fillna(False).tolist())
+    if mask.dtype != bool or mask.shape != (len(frame),):
+        raise DataError(f"subset must be a mask of {len(frame)} rows, as only pandas has labels")
+    return frame[np.flatnonzero(mask)].to_native()
+
+
+def has_values(frame: "pd.DataFrame", names: Iterable[str]) -> Array:
+    """Return the mask of rows where none of some columns is missing."""
+    complete = np.ones(len(frame), bool)
+    for name in names:
+        complete &= frame[name].notna().to_numpy()
+    return complete
+
+
+def plain_column(series: "pd.Series") -> "pd.Series":
+    """Return a column as a formula sees it: in a type that its arithmetic cannot overflow."""
+    import pandas as pd
+
+    kind = series.dtype.kind
+    wanted: Any
+    if kind not in NUMERIC_KINDS:
+        is_text = kind in "OU" and series.dtype.name not in ("category", "object")
+        if not is_text or not pd.api.types.is_string_dtype(series.dtype):
+            return series
+        wanted = object
+    elif kind == "f" or series.hasnans:
+        wanted = np.float64
+    elif kind == "b":
+        wanted = np.bool_
+    else:
+        is_huge = kind == "u" and len(series) > 0 and series.max() > _LARGEST_INTEGER
+        wanted = np.uint64 if is_huge else np.int64
+    if series.dtype == wanted:
+        return series
+    values = series.to_numpy(wanted, na_value=np.nan) if series.hasnans else series.to_numpy(wanted)
+    return pd.Series(values, series.index, dtype=wanted, name=series.name, copy=False)
+
+
+def plain_rows(frame: "pd.DataFrame", names: Iterable[str], rows: Array) -> dict[str, "pd.Series"]:
+    """Return some columns as a formula sees them, in the rows of a mask."""
+    if rows.all():
+        return {name: plain_column(frame[name]) for name in names}
+    return {name: plain_column(frame[name][rows].reset_index(drop=True)) for name in names}

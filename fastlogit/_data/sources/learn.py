@@ -1,0 +1,308 @@
+"""What a formula learns from data in parts, in passes over them, before any column is built."""
+
+import ast
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fastlogit._data.columns import read_vector
+from fastlogit._data.convert import common_categories, is_pandas
+from fastlogit._data.formula.coding import Factor, unwrap
+from fastlogit._data.formula.expressions import State, code_of, function_of, stateful_calls
+from fastlogit._data.formula.learn import (
+    distinct_values,
+    observed_levels,
+    sorted_levels,
+    with_column_types,
+    with_levels_and_names,
+)
+from fastlogit._data.formula.probes import probe_rows
+from fastlogit._data.formula.rewrite import read_by_row
+from fastlogit._data.formula.terms import Terms
+from fastlogit._data.frames import has_values
+from fastlogit._util.errors import DataError
+from fastlogit._util.types import Array
+
+from .partitions import FRAME, Part, Partitions, count_rows
+from .reader import PartReader
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HEAD_ROWS = 50  # enough to show the columns' types, and to try most transforms on
+
+# Gives the mask of a part's rows from which something is learnt.
+_RowRule = Callable[[Part], Array]
+# The distinct values of a design's factor, or with the expression None of an outcome's labels.
+_Levels = dict[tuple[str, str | None], "pd.Series"]
+
+
+def learn_reader(
+    partitions: Partitions, reader: PartReader, labelled: list[str]
+) -> tuple[PartReader, Part]:
+    """Return a reader that knows its terms and labels, and a part of a few complete rows.
+
+    `labelled` lists the outcomes that may hold labels instead of numbers.
+    """
+    reader = _with_categories(partitions, reader)
+    if reader.formulas:
+        reader = _reading_single_rows(partitions, reader)
+    for role, terms in reader.formulas.items():
+        if role not in reader.designs and terms.has_code:
+            own_rows = partial(_rows_with_values, terms)
+            reader = reader.with_terms(role, _with_state(partitions, reader, terms, own_rows))
+    fitted_rows = reader.complete_rows
+    head = _first_rows(partitions, reader, fitted_rows)
+
+    built = {}
+    for role, terms in reader.design_terms.items():
+        if not terms.names:
+            built[role] = _with_state(partitions, reader, terms, fitted_rows)
+    every_row = np.ones(count_rows(head), bool)
+    values = {
+        role: terms.evaluate(terms.built_factors, head[FRAME], every_row)
+        for role, terms in built.items()
+    }
+    outcomes = [
+        role
+        for role in labelled
+        if read_vector(reader.raw(head, role), role, True).levels is not None
+    ]
+    levels: _Levels = {}
+    if outcomes or any(map(observed_levels, values.values())):
+        levels = _collect_levels(partitions, reader, built, outcomes)
+    for role, terms in built.items():
+        observed = {
+            text: found for (owner, text), found in levels.items() if owner == role and text
+        }
+        reader = reader.with_terms(role, with_levels_and_names(terms, observed, values[role]))
+    labels = {role: sorted_levels(levels[role, None]) for role in outcomes}
+    return replace(reader, labels=labels), head
+
+
+def _category_types(part: Part) -> dict[Any, list["pd.CategoricalDtype"]]:
+    """Return the type of each categorical column of the frame, and of each such series."""
+    dtypes = (
+        {(FRAME, name): dtype for name, dtype in part[FRAME].dtypes.items()}
+        if FRAME in part
+        else {}
+    )
+    dtypes |= {
+        key: piece.dtype for key, piece in part.items() if is_pandas(piece) and piece.ndim == 1
+    }
+    return {key: [dtype] for key, dtype in dtypes.items() if dtype.name == "category"}
+
+
+def _with_categories(partitions: Partitions, reader: PartReader) -> PartReader:
+    """Give each categorical column one list of levels, as a part may know only some of them."""
+
+    def visit(part: Part) -> list[Any]:
+        return [_category_types(reader.prepared(part))] if count_rows(part) else []
+
+    def join(left: dict[Any, list[Any]], right: dict[Any, list[Any]]) -> dict[Any, list[Any]]:
+        for key, dtypes in right.items():
+            known = left.setdefault(key, [])
+            known += [
+                new
+                for new in dtypes
+                if not any(new.categories.equals(old.categories) for old in known)
+            ]
+        return left
+
+    if not partitions.may_hold_categories:
+        return reader
+    found = partitions.results(visit, join)
+    categories = {
+        key: common_categories(dtypes, key[-1] if isinstance(key, tuple) else key)
+        for key, dtypes in (found[0] if found else {}).items()
+    }
+    return replace(reader, categories=categories)
+
+
+def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartReader:
+    """Rewrite the factors as `read_by_row` does, from some rows of the first parts."""
+    import pandas as pd
+
+    def visit(part: Part) -> list["pd.DataFrame"]:
+        if not count_rows(part):
+            return []
+        frame = reader.prepared(part)[FRAME]
+        return [probe_rows(frame.set_axis(part[FRAME].index))]
+
+    probes = []
+    for probe in partitions.in_order(visit):
+        probes.append(probe)
+        if sum(has_values(each, each.columns).sum() for each in probes) >= _HEAD_ROWS:
+            break
+    if not probes:
+        raise DataError("there are no rows")
+    frame = pd.concat(probes)
+
+    def gather(names: list[str]) -> "pd.DataFrame":
+        return _collect_columns(
+            partitions, reader, names, lambda part: np.ones(count_rows(part), bool)
+        )
+
+    for role, terms in reader.formulas.items():
+        if terms.has_code:
+            terms, _ = read_by_row(terms, frame, gather)
+        reader = reader.with_terms(role, with_column_types(terms, frame, role in reader.designs))
+    return reader
+
+
+def _rows_with_values(terms: Terms, part: Part) -> Array:
+    return has_values(part[FRAME], terms.required)
+
+
+def _on_rows(
+    reader: PartReader, rule: _RowRule, function: Callable[[Part, Array], Any]
+) -> Callable[[Part], list[Any]]:
+    """Return a visit that applies a function to each part that has some rows under a rule."""
+
+    def visit(part: Part) -> list[Any]:
+        if not count_rows(part):
+            return []
+        part = reader.prepared(part)
+        rows = rule(part)
+        return [function(part, rows)] if rows.any() else []
+
+    return visit
+
+
+def _take(piece: Any, rows: Array) -> Any:
+    return piece.iloc[rows] if is_pandas(piece) else piece[rows]
+
+
+def _first_rows(partitions: Partitions, reader: PartReader, rule: _RowRule) -> Part:
+    """Return a few rows of the first part that has any under a rule."""
+
+    def head(part: Part, rows: Array) -> Part:
+        first = np.flatnonzero(rows)[:_HEAD_ROWS]
+        return reader.prepared({key: _take(piece, first) for key, piece in part.items()})
+
+    for found in partitions.in_order(_on_rows(reader, rule, head)):
+        return found
+    raise DataError("there are no rows without missing values")
+
+
+def _collect_levels(
+    partitions: Partitions, reader: PartReader, designs: dict[str, Terms], outcomes: list[str]
+) -> _Levels:
+    """Find, in one pass, the distinct values of some outcomes and of the categorical factors."""
+
+    def find(part: Part, rows: Array) -> _Levels:
+        found: _Levels = {}
+        for role, terms in designs.items():
+            values = terms.evaluate(terms.built_factors, part[FRAME], rows)
+            found |= {(role, text): each for text, each in observed_levels(values).items()}
+        for role in outcomes:
+            found[role, None] = distinct_values(role, reader.raw(part, role)[rows])
+        return found
+
+    (levels,) = partitions.results(_on_rows(reader, reader.complete_rows, find), _merge_levels)
+    return levels
+
+
+def _merge_levels(left: _Levels, right: _Levels) -> _Levels:
+    import pandas as pd
+
+    merged = left | right
+    for role, expression in left.keys() & right.keys():
+        parts = [left[role, expression], right[role, expression]]
+        dtypes = [part.dtype for part in parts]
+        if all(dtype.name == "category" for dtype in dtypes):  # code may make each part its own
+            levels = common_categories(dtypes, expression or role).categories
+            parts = [part.cat.set_categories(levels) for part in parts]
+        merged[role, expression] = distinct_values(expression or role, pd.concat(parts))
+    return merged
+
+
+def _collect_columns(
+    partitions: Partitions, reader: PartReader, names: list[str], rule: _RowRule
+) -> "pd.DataFrame":
+    """Load some columns into memory."""
+    import pandas as pd
+
+    visit = _on_rows(reader, rule, lambda part, rows: [part[FRAME].loc[rows, names]])
+    (frames,) = partitions.results(visit, operator.iadd)
+    return pd.concat(frames, ignore_index=True)
+
+
+def _with_state(partitions: Partitions, reader: PartReader, terms: Terms, rule: _RowRule) -> Terms:
+    """Return terms whose transforms have learnt from the rows under a rule.
+
+    Centring and scaling need only sums. Other transforms, such as splines, need whole columns.
+    """
+    state: State = {}
+    need_whole_columns = []
+    for factor in terms.factors:
+        expression, method = factor
+        calls = stateful_calls(terms.tree(expression), terms.context) if method == "python" else []
+        if len(calls) == 1 and _is_plain_scaling(calls[0], terms):
+            state |= _scaling_state(partitions, reader, terms, factor, calls[0], rule)
+        elif calls:
+            need_whole_columns.append(factor)
+    if need_whole_columns:
+        frame = _collect_columns(partitions, reader, terms.inputs_of(need_whole_columns), rule)
+        terms.evaluate(need_whole_columns, frame, np.ones(len(frame), bool), state)
+    return replace(terms, state=state)
+
+
+def _is_plain_scaling(call: ast.Call, terms: Terms) -> bool:
+    """Tell whether a call's state is only the mean and the standard deviation of its argument."""
+    from formulaic.transforms import TRANSFORMS
+
+    is_scaling = any(
+        function_of(call, terms.context) is TRANSFORMS[name]
+        for name in ("center", "scale", "standardize")
+    )
+    return is_scaling and len(call.args) == 1 and not call.keywords
+
+
+class _Moments(NamedTuple):
+    """What the mean and the variance of some columns follow from."""
+
+    rows: int
+    mean: Array
+    sum_of_squares: Array  # about the mean
+
+
+def _merge_moments(left: _Moments, right: _Moments) -> _Moments:
+    rows = left.rows + right.rows
+    gap = right.mean - left.mean
+    within = left.sum_of_squares + right.sum_of_squares
+    between = gap**2 * left.rows * right.rows / rows
+    return _Moments(rows, mean=left.mean + gap * right.rows / rows, sum_of_squares=within + between)
+
+
+def _scaling_state(
+    partitions: Partitions,
+    reader: PartReader,
+    terms: Terms,
+    factor: Factor,
+    call: ast.Call,
+    rule: _RowRule,
+) -> State:
+    """Return the state of a call to center or scale, from one pass."""
+    expression, _ = factor
+    argument = replace(terms, code={expression: code_of(call.args[0])})
+
+    def moments(part: Part, rows: Array) -> _Moments:
+        x = np.asarray(unwrap(argument.evaluate([factor], part[FRAME], rows)[expression]), float)
+        return _Moments(len(x), x.mean(axis=0), len(x) * x.var(axis=0))
+
+    found = partitions.results(_on_rows(reader, rule, moments), _merge_moments)
+    if not found:
+        raise DataError("there are no rows without missing values")
+    rows, mean, sum_of_squares = found[0]
+    # On any numbers the transform itself says whether it scales, and by which degrees of freedom.
+    state: dict[str, Any] = {}
+    function_of(call, terms.context)(np.arange(3.0), _state=state)
+    state["center"] = mean
+    if state["scale"] is not None:
+        state["scale"] = np.sqrt(sum_of_squares / (rows - state["ddof"]))
+    return {terms.evaluator.state_key(call, terms.variables[expression]): state}

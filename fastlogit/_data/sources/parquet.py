@@ -1,0 +1,157 @@
+"""The parts of a pyarrow dataset: batches of its row groups."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from fastlogit._data.convert import as_pandas
+from fastlogit._data.frames import check_columns
+from fastlogit._util import threads
+from fastlogit._util.errors import DataError, listing
+from fastlogit._util.progress import progress_bar
+
+from .base import Add
+from .partitions import FRAME, Part, Partitions, Visit, add_up
+
+if TYPE_CHECKING:
+    from pyarrow.dataset import Dataset, Fragment
+
+# These two bound the memory that a thread needs, however large a row group is.
+_BATCH_ROWS = 2**17
+_READ_BUFFER_BYTES = 2**20
+
+_Stamps = dict[str, tuple[int | None, int | None]]  # each file's size and time of writing
+
+
+def _stamps(dataset: "Dataset") -> _Stamps:
+    if not hasattr(dataset, "files"):
+        return {}
+    files = dataset.filesystem.get_file_info(dataset.files)
+    return {file.path: (file.size, file.mtime_ns) for file in files}
+
+
+class ParquetPartitions(Partitions):
+    """A pyarrow dataset. Each thread decodes one row group at a time, in batches."""
+
+    def __init__(
+        self,
+        dataset: "Dataset",
+        columns: list[str],
+        named: dict[Any, str],
+        stamps: _Stamps | None = None,
+    ) -> None:
+        if not all(isinstance(name, str) for name in named.values()):
+            raise DataError("with a pyarrow dataset, give every other column by its name")
+        self.dataset = dataset
+        self.columns = columns  # those that the formula reads
+        self.named = named  # the column that holds each other piece
+        self.columns_to_read = list(dict.fromkeys([*columns, *named.values()]))
+        check_columns(self.columns_to_read, dataset.schema.names)
+        self.may_hold_categories = any(
+            getattr(dataset.schema.field(name).type, "ordered", False) for name in columns
+        )
+        self.stamps = _stamps(dataset) if stamps is None else stamps
+        self.waited = 0.0  # seconds spent in earlier passes, for the progress bar
+
+    def including(self, extras: dict[Any, Any]) -> Partitions:
+        return ParquetPartitions(self.dataset, self.columns, self.named | extras, self.stamps)
+
+    @contextmanager
+    def _unchanged(self) -> Iterator[None]:
+        """Refuse files that are written before a pass or during it, whatever error that caused."""
+        self._check_stamps()
+        try:
+            yield
+        except Exception:
+            self._check_stamps()
+            raise
+        self._check_stamps()
+
+    def _check_stamps(self) -> None:
+        now = _stamps(self.dataset)
+        if changed := [path for path, stamp in self.stamps.items() if now[path] != stamp]:
+            raise DataError(
+                f"the file {listing(changed, 3)} has changed since the model first read it. Open "
+                "the dataset again, and build a new model."
+            )
+
+    def _row_groups(self) -> list["Fragment | Dataset"]:
+        """Return the smallest units that can be read on their own: row groups, where possible."""
+        try:
+            files = list(self.dataset.get_fragments())
+        except ValueError:  # a filtered dataset can only be scanned whole
+            return [self.dataset]
+        groups: list[Fragment | Dataset] = []
+        for file in files:
+            with _reading(file):
+                groups += (
+                    file.split_by_row_group() if hasattr(file, "split_by_row_group") else [file]
+                )
+        return groups
+
+    def _parts(self, group: "Fragment | Dataset") -> Iterator[Part]:
+        """Decode a row group, one batch at a time."""
+        from pyarrow.dataset import ParquetFileFragment, ParquetFragmentScanOptions
+
+        settings = {}
+        if group is not self.dataset:
+            settings["schema"] = self.dataset.schema
+        if isinstance(group, ParquetFileFragment):
+            settings["fragment_scan_options"] = ParquetFragmentScanOptions(
+                pre_buffer=False, use_buffered_stream=True, buffer_size=_READ_BUFFER_BYTES
+            )
+        with _reading(group):
+            for batch in group.to_batches(
+                columns=self.columns_to_read,
+                batch_size=_BATCH_ROWS,
+                batch_readahead=1,
+                fragment_readahead=1,
+                use_threads=False,
+                **settings,
+            ):
+                others = {key: as_pandas(batch.column(name)) for key, name in self.named.items()}
+                yield {FRAME: as_pandas(batch, self.columns)} | others
+
+    def in_order(self, visit: Visit) -> Iterator[Any]:
+        with self._unchanged():
+            for group in self._row_groups():
+                for part in self._parts(group):
+                    yield from visit(part)
+
+    def results(self, visit: Visit, add: Add) -> list[Any]:
+        with self._unchanged():
+            return self._results(self._row_groups(), visit, add)
+
+    def _results(self, groups: list["Fragment | Dataset"], visit: Visit, add: Add) -> list[Any]:
+        start = time.perf_counter()
+        with progress_bar(len(groups), "groups", waited=self.waited) as bar:
+
+            def visit_group(group: "Fragment | Dataset") -> list[Any]:
+                found: list[Any] = []
+                for part in self._parts(group):
+                    threads.check_cancelled()
+                    found = add_up(found + visit(part), add)
+                bar.update()
+                return found
+
+            def add_lists(left: list[Any], right: list[Any]) -> list[Any]:
+                return add_up(left + right, add)
+
+            results = threads.total(visit_group, groups, add_lists) if groups else []
+        self.waited += time.perf_counter() - start
+        return results
+
+
+@contextmanager
+def _reading(group: "Fragment | Dataset") -> Iterator[None]:
+    """Name the file in Arrow's own errors."""
+    from pyarrow import ArrowException
+
+    try:
+        yield
+    except (OSError, ArrowException) as error:
+        raise DataError(
+            f"cannot read {getattr(group, 'path', 'the dataset')}: {error}. If it has changed "
+            "since the dataset was opened, open that again."
+        ) from error
