@@ -12,11 +12,13 @@ from fastlogit._data.columns import read_matrix
 from fastlogit._data.convert import as_pandas
 from fastlogit._data.frames import as_frame
 from fastlogit._data.sources.base import chunk_bounds
+from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._optimize.derivatives import COMPLEX_STEP
 from fastlogit._util import threads
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
+from .constants import Constants, constants_of, is_same, with_constants
 from .functions import Function, RowFunction
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ class RowWise:
         plain = getattr(function, "py_func", function)  # if Numba has wrapped it already
         self.__wrapped__ = plain
         update_wrapper(self, plain)
-        self._loops: Any = None
+        self._latest: tuple[Constants, Loops] | None = None
 
     def __call__(self, params: Any, row: Any) -> Any:
         return self.__wrapped__(params, row)
@@ -46,11 +48,15 @@ class RowWise:
         return rowwise, (self.__wrapped__,)
 
     def _compiled(self) -> "Loops":
-        if self._loops is None:
-            from .loops import Loops
+        """Return the loops for the values that the function's outside names have now."""
+        from .loops import Loops
 
-            self._loops = Loops(self.__wrapped__)
-        return self._loops
+        constants = constants_of(self.__wrapped__)
+        latest = self._latest
+        if latest is None or not is_same(latest[0], constants):
+            latest = constants, Loops(with_constants(self.__wrapped__, constants))
+            self._latest = latest
+        return latest[1]
 
 
 def rowwise(function: Callable[..., Any]) -> RowWise:
@@ -59,6 +65,7 @@ def rowwise(function: Callable[..., Any]) -> RowWise:
     `params` is an array, and `row` holds one row's numbers by position; a frame's may instead be
     read by name, as ``row.x``. The function returns a number, a tuple or an array. With NumPy's
     functions, such as ``np.exp``, its derivatives are exact; those of `math` force differences.
+    A model keeps the values that the function's global and enclosing names had when it was built.
 
     Parameters
     ----------
@@ -73,6 +80,14 @@ def bind(
     function: Function, data: Data, names: Sequence[Any], role: str, start: Array
 ) -> RowFunction:
     """Return a user's function of either kind, bound to its data."""
+    parts = (
+        data.values() if isinstance(data, Mapping) else data if isinstance(data, tuple) else [data]
+    )
+    if any(map(is_partitioned, parts)):
+        raise DataError(
+            f"the data of {role} must be in memory, as it is called on all rows at once. Load the "
+            "columns into a frame first, with compute() or to_table()."
+        )
     kind = CompiledFunction if isinstance(function, RowWise) else RowFunction
     return kind(function, data, names, role, start)
 
@@ -98,6 +113,10 @@ class CompiledFunction(RowFunction):
     function: RowWise
 
     @cached_property
+    def _loops(self) -> "Loops":
+        return self.function._compiled()
+
+    @cached_property
     def _view_and_first(self) -> tuple[Array, Any]:
         """The view of the rows that the function reads, and its values for the first."""
         from .loops import first_values
@@ -105,7 +124,7 @@ class CompiledFunction(RowFunction):
         views = _row_views(self.data)
         if len(views[0]) == 0:
             raise DataError("there are no rows")
-        return first_values(self.function._compiled(), self.start, views, self.role)
+        return first_values(self._loops, self.start, views, self.role)
 
     def checked_shape(self) -> tuple[int, ...]:
         view, first = self._view_and_first
@@ -121,7 +140,7 @@ class CompiledFunction(RowFunction):
 
     def evaluate(self, params: Array) -> Array:
         view, _ = self._view_and_first
-        loops = self.function._compiled()
+        loops = self._loops
         out = np.empty(self.shape, params.dtype)
         flat = out.reshape(len(out), -1)
         threads.total(lambda span: loops.fill(params, view, *span, flat), self._spans(1))
@@ -129,7 +148,7 @@ class CompiledFunction(RowFunction):
 
     def complex_jacobian(self, params: Array, weights: Array, steps: Array) -> Array:
         view, _ = self._view_and_first
-        loops = self.function._compiled()
+        loops = self._loops
         points = params + 1j * COMPLEX_STEP * np.diag(steps)
         total = threads.total(
             lambda span: loops.imaginary_sums(points, view, *span, weights, self._width),
