@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastlogit as fl
+from tests.data import oversized
 
 from . import data
 
@@ -139,3 +140,30 @@ def test_parquet(remarks):
                 f"Parquet, {rows:,.0f} x 10: {seconds:.1f} s, peak {peak / 1e6:.0f} MB resident"
             )
             assert peak < 1e9
+
+
+REFUSALS = """
+import resource, time, fastlogit as fl
+from tests.data import oversized
+
+fl.logit("y ~ bs(x, df=3) + C(id)", oversized.frame()[:999])  # for the imports
+resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9, 2 * 10**9))
+for name, (call, _) in oversized.CALLS.items():
+    start = time.perf_counter()
+    try:
+        call()
+    except fl.DataError:
+        print(name, time.perf_counter() - start, sep=":")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps the memory")
+def test_refusals(remarks):
+    lines = subprocess.check_output([sys.executable, "-c", REFUSALS], text=True).splitlines()
+    seconds = {name: float(time) for name, time in (line.split(":") for line in lines)}
+    slowest = max(seconds, key=seconds.get)
+    remarks.append(
+        f"slowest of {len(seconds)} refusals in 2 GB ({slowest}): {seconds[slowest]:.2f} s"
+    )
+    assert list(seconds) == list(oversized.CALLS)
+    assert seconds[slowest] < 1
