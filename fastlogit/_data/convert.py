@@ -46,19 +46,28 @@ def as_pandas(values: Data, names: list[Any] | None = None) -> Any:
     arrow = sys.modules.get("pyarrow")
     if arrow is not None and isinstance(values, arrow.Array | arrow.ChunkedArray):
         return pd.Series(_from_arrow(values, "a column"), copy=False)
-    if arrow is not None and isinstance(values, arrow.Table | arrow.RecordBatch):
-        names = values.column_names if names is None else names
-        columns = {name: _from_arrow(values.column(name), name) for name in names}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(values)), copy=False)
-
     wrapped = nw.from_native(values, eager_only=True, allow_series=True, pass_through=True)
     if isinstance(wrapped, nw.Series):
         return pd.Series(_from_narwhals(wrapped), name=wrapped.name or None, copy=False)
-    if isinstance(wrapped, nw.DataFrame):
-        names = wrapped.columns if names is None else names
-        columns = {name: _from_narwhals(wrapped.get_column(name)) for name in names}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(wrapped)), copy=False)
-    return None
+    columns = typed_columns(values, names)
+    if columns is None:
+        return None
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(values)), copy=False)
+
+
+def typed_columns(frame: Data, names: list[Any] | None = None) -> dict[Any, Any] | None:
+    """Return some columns of another library's frame as NumPy or pandas arrays; else None."""
+    import narwhals as nw
+
+    arrow = sys.modules.get("pyarrow")
+    if arrow is not None and isinstance(frame, arrow.Table | arrow.RecordBatch):
+        names = frame.column_names if names is None else names
+        return {name: _from_arrow(frame.column(name), name) for name in names}
+    wrapped = nw.from_native(frame, eager_only=True, pass_through=True)
+    if not isinstance(wrapped, nw.DataFrame):
+        return None
+    names = wrapped.columns if names is None else names
+    return {name: _from_narwhals(wrapped.get_column(name)) for name in names}
 
 
 def typed_series(series: "pd.Series") -> "pd.Series":
@@ -135,6 +144,8 @@ def _from_narwhals(series: "nw.Series[Any]") -> Any:
     import pandas as pd
 
     dtype = series.dtype
+    if dtype.is_float():
+        return series.to_numpy()
     if isinstance(dtype, nw.Enum):
         return pd.Categorical(series.to_numpy(), dtype.categories, ordered=True)
     if dtype == nw.Categorical:

@@ -1,4 +1,4 @@
-"""The data of a formula as a pandas frame, whose rows are numbered from 0."""
+"""The data of a formula as pandas series, whose rows are numbered from 0."""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,13 +9,48 @@ from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array, Data
 
 from .columns import NUMERIC_KINDS
-from .convert import as_pandas, is_pandas, typed_series
+from .convert import as_pandas, is_pandas, typed_columns, typed_series
 from .sources.partitions import is_dask, is_partitioned
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LARGEST_INTEGER = np.iinfo(np.int64).max
+
+
+class Frame:
+    """Series of one length, by name. A pandas frame would take longer to build than a small fit."""
+
+    def __init__(self, columns: dict[str, "pd.Series"], rows: int) -> None:
+        self.columns = columns
+        self.rows = rows
+
+    def __getitem__(self, name: str) -> "pd.Series":
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def including(self, columns: Mapping[str, "pd.Series"]) -> "Frame":
+        """Return the frame with more columns, or with others under the same names."""
+        return Frame({**self.columns, **columns}, self.rows)
+
+    def take(self, rows: Array) -> "Frame":
+        """Return the rows at some positions, numbered from 0 again."""
+        columns = {
+            name: each.iloc[rows].reset_index(drop=True) for name, each in self.columns.items()
+        }
+        return Frame(columns, len(rows))
+
+    def to_pandas(self, names: Iterable[str], index: "pd.Index | None" = None) -> "pd.DataFrame":
+        """Return some columns as a pandas frame, with the user's own index if that is given."""
+        import pandas as pd
+
+        columns = {name: self.columns[name] for name in names}
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(self.rows), copy=False)
+        if index is not None:
+            frame.index = index
+        return frame
 
 
 def as_frame(data: Data) -> Data:
@@ -67,7 +102,7 @@ def check_columns(names: list[Any], available: list[Any]) -> None:
         raise DataError(f"the data have more than one column named {listing(repeated)}")
 
 
-def read_frame(data: Data, names: list[str]) -> tuple["pd.DataFrame", "pd.Index | None"]:
+def read_frame(data: Data, names: list[str]) -> tuple[Frame, "pd.Index | None"]:
     """Return some columns in the types of `convert`, and the data's own pandas index."""
     import pandas as pd
 
@@ -76,15 +111,21 @@ def read_frame(data: Data, names: list[str]) -> tuple["pd.DataFrame", "pd.Index 
     data = as_frame(data)
     check_columns(names, column_names(data))
     if not is_pandas(data):
-        frame = as_pandas(data, names)
-        if frame is None:
+        arrays = typed_columns(data, names)
+        if arrays is None:
             raise DataError(f"cannot read a {type(data).__name__}; collect it into a data frame")
-        return frame, None
+        numbers = pd.RangeIndex(len(data))
+        columns = {
+            name: pd.Series(array, numbers, name=name, copy=False) for name, array in arrays.items()
+        }
+        return Frame(columns, len(data)), None
     columns = {name: typed_series(data[name]) for name in names}
-    # Built from the series, which share one index, an object column is not taken for text.
-    frame = pd.DataFrame(columns, index=data.index, copy=False)
-    frame.index = pd.RangeIndex(len(data))
-    return frame, data.index
+    numbers = pd.RangeIndex(len(data))
+    if not data.index.identical(numbers):
+        columns = {name: series.copy(deep=False) for name, series in columns.items()}
+        for series in columns.values():
+            series.index = numbers
+    return Frame(columns, len(data)), data.index
 
 
 def rows_in_subset(data: Data, subset: Data) -> Data:
@@ -106,7 +147,7 @@ def rows_in_subset(data: Data, subset: Data) -> Data:
     return frame[np.flatnonzero(mask)].to_native()
 
 
-def has_values(frame: "pd.DataFrame", names: Iterable[str]) -> Array:
+def has_values(frame: "Frame | pd.DataFrame", names: Iterable[str]) -> Array:
     """Return the mask of rows where none of some columns is missing."""
     complete = np.ones(len(frame), bool)
     for name in names:
@@ -138,7 +179,7 @@ def plain_column(series: "pd.Series") -> "pd.Series":
     return pd.Series(values, series.index, dtype=wanted, name=series.name, copy=False)
 
 
-def plain_rows(frame: "pd.DataFrame", names: Iterable[str], rows: Array) -> dict[str, "pd.Series"]:
+def plain_rows(frame: Frame, names: Iterable[str], rows: Array) -> dict[str, "pd.Series"]:
     """Return some columns as a formula sees them, in the rows of a mask."""
     if rows.all():
         return {name: plain_column(frame[name]) for name in names}

@@ -60,9 +60,8 @@ def derive_again(code: str, fitted: str, data: Data, context: Mapping[str, Any])
     """
     tree = tree_of(code)
     names = [name for name in value_names(tree) if name in column_names(data)]
-    frame, index = read_frame(data, names)
-    if index is not None:
-        frame.index = index
+    columns, index = read_frame(data, names)
+    frame = columns.to_pandas(names, index)
     try:
         values, used = evaluate_on_most(Evaluator(names, context), tree, frame, {})
         column = derive(code, values, used, frame.index)

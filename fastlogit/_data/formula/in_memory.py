@@ -14,7 +14,7 @@ from fastlogit._data.columns import (
     check_parameter_count,
     read_vector,
 )
-from fastlogit._data.frames import has_values
+from fastlogit._data.frames import Frame, has_values
 from fastlogit._data.inputs import Inputs
 from fastlogit._data.outcomes import check_class_count
 from fastlogit._util.errors import DataError
@@ -41,9 +41,8 @@ def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[str, "pd.Series"]]:
 
     for role, terms in formulas.items():
         if terms.has_code:
-            terms, derived = read_by_row(terms, frame if index is None else frame.set_axis(index))
-            for name, column in derived.items():
-                frame[name] = column
+            terms, derived = read_by_row(terms, frame.to_pandas(terms.inputs_of_code, index))
+            frame = frame.including(derived)
         formulas[role] = with_column_types(terms, frame, is_design=role in inputs.designs)
 
     vectors = {}
@@ -62,14 +61,14 @@ def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[str, "pd.Series"]]:
     return arguments, variables
 
 
-def _learn_vector(terms: Terms, frame: "pd.DataFrame", role: str, may_be_labels: bool) -> Columns:
+def _learn_vector(terms: Terms, frame: Frame, role: str, may_be_labels: bool) -> Columns:
     state: State = {}
     vector = read_vector(terms.values(frame, state), role, may_be_labels)
     return vector._replace(terms=replace(terms, state=state) if state else terms)
 
 
 def _learn_designs(
-    designs: dict[str, Terms], frame: "pd.DataFrame", vectors: dict[str, Columns], inputs: Inputs
+    designs: dict[str, Terms], frame: Frame, vectors: dict[str, Columns], inputs: Inputs
 ) -> dict[str, Columns]:
     """Learn levels and transforms from the very rows that are fitted, and build the columns."""
     if all(terms.names for terms in designs.values()):
@@ -106,9 +105,7 @@ def _check_size(width: int, vectors: dict[str, Columns], complete: Array, inputs
             check_parameter_count(classes, width)
 
 
-def _complete_rows(
-    frame: "pd.DataFrame", designs: Collection[Terms], vectors: Collection[Columns]
-) -> Array:
+def _complete_rows(frame: Frame, designs: Collection[Terms], vectors: Collection[Columns]) -> Array:
     """Return the mask of rows in which every variable and vector has a value."""
     complete = has_values(frame, [name for terms in designs for name in terms.required])
     for vector in vectors:

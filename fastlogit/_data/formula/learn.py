@@ -7,6 +7,7 @@ from numbers import Number
 from typing import TYPE_CHECKING, Any
 
 from fastlogit._data.columns import NUMERIC_KINDS
+from fastlogit._data.frames import Frame
 from fastlogit._util.errors import InferenceWarning, warn
 
 from .coding import (
@@ -25,12 +26,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def with_column_types(terms: Terms, frame: "pd.DataFrame", is_design: bool) -> Terms:
+def with_column_types(terms: Terms, frame: Frame, is_design: bool) -> Terms:
     """Return terms that know which are direct, and which columns of their code are categorical.
 
     If no other term is left to build, they know their names too.
     """
-    dtypes = frame.dtypes.to_dict()
+    dtypes = {name: frame[name].dtype for name in terms.inputs}
     categories = {
         name: frame[name].array[:0].copy()
         for name in terms.inputs_of_code

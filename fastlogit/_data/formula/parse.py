@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastlogit._data.convert import as_pandas, is_pandas, typed_series
-from fastlogit._data.frames import as_frame, column_names, read_frame, rows_in_subset
+from fastlogit._data.frames import Frame, as_frame, column_names, read_frame, rows_in_subset
 from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, user_frame
 from fastlogit._util.types import Data
@@ -94,7 +94,7 @@ class FormulaData:
             self.borrowed[name] = self.scope[name]
         return name in self.borrowed
 
-    def frame(self, names: list[str]) -> tuple["pd.DataFrame", "pd.Index | None"]:
+    def frame(self, names: list[str]) -> tuple[Frame, "pd.Index | None"]:
         """Return some columns as a frame numbered from 0, and the data's own pandas index."""
         import pandas as pd
 
@@ -103,9 +103,8 @@ class FormulaData:
             if is_pandas(values) and index is not None and not index.equals(values.index):
                 raise DataError(f"{name} and the data have different pandas indexes")
             series = as_pandas(values)
-            frame[name] = typed_series(pd.Series(values) if series is None else series).set_axis(
-                frame.index
-            )
+            series = typed_series(pd.Series(values) if series is None else series)
+            frame = frame.including({name: series.rename(name).reset_index(drop=True)})
         return frame, index
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastlogit._data.columns import Columns, read_vector
-from fastlogit._data.frames import as_frame, column_names, has_values, plain_rows, read_frame
+from fastlogit._data.frames import Frame, as_frame, column_names, has_values, plain_rows, read_frame
 from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Data
@@ -116,7 +116,7 @@ class Terms:
     def evaluate(
         self,
         factors: Sequence[Factor],
-        frame: "pd.DataFrame",
+        frame: Frame,
         rows: Array,
         learning: State | None = None,
     ) -> Values:
@@ -148,7 +148,7 @@ class Terms:
                 )
         return values
 
-    def columns(self, frame: "pd.DataFrame") -> Columns:
+    def columns(self, frame: Frame) -> Columns:
         """Return the columns for a frame. A row with a missing value comes out as NaN."""
         if not self.built_factors:
             return self.columns_from(frame, {}, None)
@@ -156,9 +156,7 @@ class Terms:
         values = self.evaluate(self.built_factors, frame, complete) if complete.any() else {}
         return self.columns_from(frame, values, complete)
 
-    def columns_from(
-        self, frame: "pd.DataFrame", values: Values, complete: Array | None
-    ) -> Columns:
+    def columns_from(self, frame: Frame, values: Values, complete: Array | None) -> Columns:
         """Return the same from the factors' values in the `complete` rows."""
         matrix = self._built_columns(values, complete) if self.built_factors else None
         direct = set(self.direct)
@@ -194,7 +192,7 @@ class Terms:
         full[complete] = matrix
         return full
 
-    def values(self, frame: "pd.DataFrame", learning: State | None = None) -> "pd.Series":
+    def values(self, frame: Frame, learning: State | None = None) -> "pd.Series":
         """Evaluate the single factor of an outcome or a keyword. Labels are left uncoded."""
         import pandas as pd
 
@@ -212,7 +210,7 @@ class Terms:
             series = series.convert_dtypes()  # so that missing rows do not change its type
         return series.reindex(pd.RangeIndex(len(frame)))
 
-    def _read_new(self, data: Data) -> tuple["pd.DataFrame", "pd.Index | None"]:
+    def _read_new(self, data: Data) -> tuple[Frame, "pd.Index | None"]:
         for caveat in self.caveats:
             warn(caveat, InferenceWarning)
         if not self.derived or is_partitioned(data):
@@ -221,7 +219,9 @@ class Terms:
         absent = [name for name in self.derived if name not in column_names(data)]
         frame, index = read_frame(data, [name for name in self.inputs if name not in absent])
         for name in absent:
-            frame[name] = derive_again(name, self.derived[name], data, self.context)
+            frame = frame.including(
+                {name: derive_again(name, self.derived[name], data, self.context)}
+            )
         return frame, index
 
     def read(self, data: Data) -> Columns:

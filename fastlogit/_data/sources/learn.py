@@ -23,7 +23,7 @@ from fastlogit._data.formula.learn import (
 from fastlogit._data.formula.probes import probe_rows
 from fastlogit._data.formula.rewrite import read_by_row
 from fastlogit._data.formula.terms import Terms
-from fastlogit._data.frames import has_values
+from fastlogit._data.frames import Frame, has_values, read_frame
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
@@ -87,7 +87,7 @@ def learn_reader(
 def _category_types(part: Part) -> dict[Any, list["pd.CategoricalDtype"]]:
     """Return the type of each categorical column of the frame, and of each such series."""
     dtypes = (
-        {(FRAME, name): dtype for name, dtype in part[FRAME].dtypes.items()}
+        {(FRAME, name): each.dtype for name, each in part[FRAME].columns.items()}
         if FRAME in part
         else {}
     )
@@ -131,7 +131,7 @@ def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartRead
         if not count_rows(part):
             return []
         frame = reader.prepared(part)[FRAME]
-        return [probe_rows(frame.set_axis(part[FRAME].index))]
+        return [probe_rows(frame.to_pandas(frame.columns, part[FRAME].index))]
 
     probes = []
     for probe in partitions.in_order(visit):
@@ -141,6 +141,7 @@ def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartRead
     if not probes:
         raise DataError("there are no rows")
     frame = pd.concat(probes)
+    typed, _ = read_frame(frame, frame.columns.tolist())
 
     def gather(names: list[str]) -> "pd.DataFrame":
         return _collect_columns(
@@ -150,7 +151,7 @@ def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartRead
     for role, terms in reader.formulas.items():
         if terms.has_code:
             terms, _ = read_by_row(terms, frame, gather)
-        reader = reader.with_terms(role, with_column_types(terms, frame, role in reader.designs))
+        reader = reader.with_terms(role, with_column_types(terms, typed, role in reader.designs))
     return reader
 
 
@@ -174,7 +175,9 @@ def _on_rows(
 
 
 def _take(piece: Any, rows: Array) -> Any:
-    return piece.iloc[rows] if is_pandas(piece) else piece[rows]
+    if isinstance(piece, Frame):
+        return piece.take(rows)
+    return piece.iloc[rows].reset_index(drop=True) if is_pandas(piece) else piece[rows]
 
 
 def _first_rows(partitions: Partitions, reader: PartReader, rule: _RowRule) -> Part:
@@ -182,7 +185,7 @@ def _first_rows(partitions: Partitions, reader: PartReader, rule: _RowRule) -> P
 
     def head(part: Part, rows: Array) -> Part:
         first = np.flatnonzero(rows)[:_HEAD_ROWS]
-        return reader.prepared({key: _take(piece, first) for key, piece in part.items()})
+        return {key: _take(piece, first) for key, piece in part.items()}
 
     for found in partitions.in_order(_on_rows(reader, rule, head)):
         return found
@@ -227,7 +230,7 @@ def _collect_columns(
     """Load some columns into memory."""
     import pandas as pd
 
-    visit = _on_rows(reader, rule, lambda part, rows: [part[FRAME].loc[rows, names]])
+    visit = _on_rows(reader, rule, lambda part, rows: [part[FRAME].to_pandas(names)[rows]])
     (frames,) = partitions.results(visit, operator.iadd)
     return pd.concat(frames, ignore_index=True)
 
@@ -247,7 +250,8 @@ def _with_state(partitions: Partitions, reader: PartReader, terms: Terms, rule: 
         elif calls:
             need_whole_columns.append(factor)
     if need_whole_columns:
-        frame = _collect_columns(partitions, reader, terms.inputs_of(need_whole_columns), rule)
+        names = terms.inputs_of(need_whole_columns)
+        frame, _ = read_frame(_collect_columns(partitions, reader, names, rule), names)
         terms.evaluate(need_whole_columns, frame, np.ones(len(frame), bool), state)
     return replace(terms, state=state)
 

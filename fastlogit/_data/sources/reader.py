@@ -66,9 +66,12 @@ class PartReader:
         for key, piece in part.items():
             if key == FRAME:
                 piece, _ = read_frame(piece, piece.columns.tolist())
-                for name in piece.columns:
-                    if (FRAME, name) in self.categories:
-                        piece[name] = _with_dtype(piece[name], self.categories[FRAME, name])
+                piece = piece.including(
+                    {
+                        name: _with_dtype(column, self.categories.get((FRAME, name)))
+                        for name, column in piece.columns.items()
+                    }
+                )
             elif is_pandas(piece):
                 piece = piece.reset_index(drop=True)
                 if piece.ndim == 1:

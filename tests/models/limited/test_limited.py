@@ -61,10 +61,11 @@ def test_limits_by_row_and_mirrored():
     close(fit.predict(data[:9]), -mirrored.predict()[:9])
     with pytest.raises(fl.DataError, match="upper varies by row"):
         mirrored.predict([1, 0])
-    same_fit(
-        fl.Tobit.from_formula("y ~ a", data.assign(low=-9), lower="low").fit(),
-        fl.Tobit.from_formula("y ~ a", data, lower=-9).fit(),
-    )
+    with pytest.warns(fl.InferenceWarning, match="none is censored"):
+        same_fit(
+            fl.Tobit.from_formula("y ~ a", data.assign(low=-9), lower="low").fit(),
+            fl.Tobit.from_formula("y ~ a", data, lower=-9).fit(),
+        )
 
 
 @pytest.mark.parametrize("name", ["tobit", "truncated"])
