@@ -105,8 +105,9 @@ class _Rewriter:
         """Return a node's code as the user wrote it."""
         return code_of(replaced(node, lambda each: self.originals.get(getattr(each, "id", ""))))
 
-    def rewrite(self, tree: ast.expr) -> ast.AST:
-        """Return a tree that gives the same values from single rows."""
+    def rewrite(self, expression: str) -> ast.AST:
+        """Return a tree that gives a factor's values from single rows."""
+        tree = tree_of(expression)
         if self.is_elementwise(tree):
             return tree
         bound = bound_names(tree)
@@ -116,7 +117,9 @@ class _Rewriter:
             for candidate in [frozen] if ast.dump(frozen) == ast.dump(tree) else [frozen, tree]:
                 if is_row_wise(self.evaluate, candidate, self.probe):
                     return candidate
-        return self.with_derived_columns(frozen, bound)
+        rewritten = self.with_derived_columns(frozen, bound)
+        self.check(expression, rewritten)
+        return rewritten
 
     def is_elementwise(self, node: ast.AST) -> bool:
         """Tell whether a tree is plain arithmetic or a transform of that, and so needs no probe."""
@@ -257,9 +260,7 @@ def read_by_row(
     trees = {}
     for expression in expressions:
         check_basis_size(expression, tree_of(expression), terms.context)
-        trees[expression] = rewriter.rewrite(tree_of(expression))
-        if trees[expression] is not tree_of(expression):
-            rewriter.check(expression, trees[expression])
+        trees[expression] = rewriter.rewrite(expression)
 
     variables = terms.variables | {text: rewriter.columns_in(tree) for text, tree in trees.items()}
     read = {name for names in variables.values() for name in names}
