@@ -60,12 +60,12 @@ class Population(NamedTuple):
         return self.source.total(total, cost) / self.size
 
     def median(self, values: Callable[[Chunk], Array]) -> float:
-        """Return the weighted median of one value for each row."""
+        """Return the weighted median of one value for each row, over the rows that have one."""
         chunk = self.source.in_memory("a median").chunk()
         x = values(chunk)
         if not self.weights:
-            return float(np.median(x))
-        order = np.argsort(x)
+            return float(np.nanmedian(x))
+        order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]  # NaN sorts last
         cumulative = np.cumsum(chunk.product(self.weights)[order])
         half = cumulative[-1] / 2
         # The two differ only if exactly half of the weight lies on each side of a gap.

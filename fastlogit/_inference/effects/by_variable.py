@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastlogit._data.columns import label
+from fastlogit._data.formula.expressions import tree_of, value_names
 from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
@@ -13,9 +14,21 @@ from fastlogit._util.types import Array, Labelled
 from .averages import average, column_derivatives
 from .margins import effect_index
 from .scenario import Scenario
-from .variables import Variable
+from .variables import Variable, formula_terms
 
 _COLUMNS = ["effect", "std_err", "z", "pvalue", "lower", "upper"]
+_HAS_STEPS_ONLY = (
+    "the model depends on it only through steps. Make the steps a column of the data to compare "
+    "them."
+)
+_IS_TIME = (
+    "a time has no unit of change. Make the number or class that the formula takes from it a "
+    "column of the data."
+)
+_IS_LOOKED_UP = (
+    "a term has no value between its observed ones, as in a lookup. Make that term a column of "
+    "the data."
+)
 
 # A name, and for each response an effect followed by its gradient in theta.
 _Effect = tuple[Any, Array]
@@ -36,6 +49,34 @@ def _contrasts(
     return [(f"{variable.name}[T.{level}]", mean - averages[0]) for level, mean in pairs]
 
 
+def _through_terms(
+    scenario: Scenario, variable: Variable, responses: list[Response], theta: Array
+) -> Array | str:
+    """Return a transformed variable's effect, or the reason why it has none."""
+    if variable.is_time:
+        return _IS_TIME
+    try:
+        effect = scenario.derivatives(responses, theta, variable)
+    except DataError:
+        if variable.name in scenario.fixed:  # the value that the user chose may be the cause
+            raise
+        return _IS_LOOKED_UP
+    if np.isnan(effect).any() and np.isfinite(theta).all():
+        return _IS_LOOKED_UP
+    return effect if effect.any() or variable.name in scenario.fixed else _HAS_STEPS_ONLY
+
+
+def _warn_of_parts_held_fixed(scenario: Scenario, names: list[Any]) -> None:
+    for terms in formula_terms(scenario.sample.regressors):
+        for code in terms.derived:
+            if moved := [name for name in value_names(tree_of(code)) if name in names]:
+                warn(
+                    f"{code} reads other rows, so it has an effect of its own, and that of "
+                    f"{listing(moved)} holds it fixed.",
+                    InferenceWarning,
+                )
+
+
 def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> list[_Effect]:
     # The variables that are columns as they stand get their derivatives from one pass.
     plain = [v.columns for v in scenario.variables if v.levels is None and not v.is_transformed]
@@ -44,37 +85,23 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
         by_column = np.array([column_derivatives(r, population, theta, plain) for r in responses])
 
     effects = []
-    steps_only = []
-    times = []
+    left_out: dict[str, list[Any]] = {}  # by the reason
     for variable in scenario.variables:
-        if variable.is_time:
-            times.append(variable.name)
-        elif variable.levels is not None:
+        if variable.levels is not None:
             effects += _contrasts(scenario, variable, responses, theta)
         elif not variable.is_transformed:
             effects.append((variable.name, by_column[:, plain.index(variable.columns)]))
+        elif isinstance(effect := _through_terms(scenario, variable, responses, theta), str):
+            left_out.setdefault(effect, []).append(variable.name)
         else:
-            effect = scenario.derivatives(responses, theta, variable)
-            if effect.any() or variable.name in scenario.fixed:
-                effects.append((variable.name, effect))
-            else:
-                steps_only.append(variable.name)
-    if times:
-        message = (
-            f"No effect is given for {listing(times)}, as a time has no unit of change. Make the "
-            "number or class that the formula takes from it a column of the data."
-        )
-        if not effects:
-            raise DataError(message)
-        warn(message, InferenceWarning)
-    if steps_only:
-        warn(
-            f"No effect is given for {listing(steps_only)}: the model depends on it only through "
-            "steps. Make the steps a column of the data to compare them.",
-            InferenceWarning,
-        )
+            effects.append((variable.name, effect))
+
+    notes = [f"No effect is given for {listing(names)}: {why}" for why, names in left_out.items()]
     if not effects:
-        raise DataError("the model has no variable with a marginal effect")
+        raise DataError(" ".join(["the model has no variable with a marginal effect.", *notes]))
+    for note in notes:
+        warn(note, InferenceWarning)
+    _warn_of_parts_held_fixed(scenario, [variable.name for variable in scenario.variables])
     return effects
 
 

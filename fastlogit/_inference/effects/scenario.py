@@ -24,6 +24,21 @@ _LEAST_SIZE = 1e-3
 _COLUMN_COST = 8  # of averaging one column, in values touched
 
 
+def _nearer_to_zero(first: Array, second: Array) -> Array:
+    return np.where(np.abs(first) < np.abs(second), first, second)
+
+
+def _mean_where_present(population: Population, variable: Variable) -> float:
+    """Return a variable's mean over the rows that have it, as a term may fill in the others."""
+
+    def value_and_presence(chunk: Chunk) -> Array:
+        values = variable.values(chunk)
+        return np.array([np.nan_to_num(values), ~np.isnan(values)])
+
+    total, share = population.mean(value_and_presence, _COLUMN_COST)
+    return float(total / share)
+
+
 @dataclass(frozen=True)
 class Scenario:
     """The sample's rows, with some variables set to fixed values."""
@@ -46,7 +61,7 @@ class Scenario:
         for variable in variables:
             is_numeric = variable.low < variable.high and not variable.is_factor
             if is_numeric and at == "mean":
-                fixed[variable.name] = float(observed.mean(variable.values, _COLUMN_COST))
+                fixed[variable.name] = _mean_where_present(observed, variable)
             elif is_numeric and at == "median":
                 fixed[variable.name] = float(observed.median(variable.values))
         return cls(sample, variables, observed, fixed)
@@ -101,13 +116,22 @@ class Scenario:
         def columns_at(point: Array) -> Array:
             return self._rebuild(chunk, {variable.name: point}).matrix()[:, : self.sample.width].T
 
+        at_below = columns_at(below)
         at_middle = columns_at(middle)
-        left = (at_middle - columns_at(below)) / (middle - below)
-        right = (columns_at(above) - at_middle) / (above - middle)
+        at_above = columns_at(above)
+        left = (at_middle - at_below) / (middle - below)
+        right = (at_above - at_middle) / (above - middle)
         smooth = (left + right) / 2 + (x - middle) / step * (right - left)
         # A jump, as in I(age > 40), has no derivative; the side without the jump gives one.
         jumps = np.abs(right - left) > np.abs(right + left) / 2
-        return np.where(jumps, np.where(np.abs(left) < np.abs(right), left, right), smooth).T
+        one_sided = _nearer_to_zero(left, right)
+        # I(age == 40) jumps on both sides, so its derivative is taken just beside the point.
+        if (spikes := left * right < 0).any():
+            halfway = (middle + above) / 2
+            beside = (at_above - columns_at(halfway)) / (above - halfway)
+            one_sided = np.where(spikes, _nearer_to_zero(beside, one_sided), one_sided)
+        # Where a term fills in a missing value, the variable moves nothing.
+        return np.where(np.isnan(x), 0, np.where(jumps, one_sided, smooth)).T
 
     def derivatives(self, responses: list[Response], theta: Array, variable: Variable) -> Array:
         """Return each response's mean derivative through all of a variable's terms."""

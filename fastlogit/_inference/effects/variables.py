@@ -113,14 +113,17 @@ def _distinct_values(sample: Sample, name: str) -> Any:
 def _with_observed_values(sample: Sample, variable: Variable, is_smooth: bool) -> Variable:
     """Give a transformed variable its range, and its levels unless it has a derivative."""
     values = _distinct_values(sample, variable.name)
-    level_counts = [
-        len(levels)
+    factors = [
+        set(levels)
         for terms in formula_terms(sample.designs.values())
         for expression, levels in terms.levels.items()
         if variable.name in terms.variables.get(expression, ())
     ]
-    # What is only cut into fewer classes than it has values is still continuous.
-    is_continuous = is_smooth or len(values) > max(level_counts, default=0)
+    # What is only cut into fewer classes than it has values is still continuous; but not what is
+    # a factor as it stands, such as the year in C(year) + year:educ.
+    is_own_factor = any(levels.issuperset(values) for levels in factors)
+    is_cut = len(values) > max(map(len, factors), default=0)
+    is_continuous = (is_smooth or is_cut) and not is_own_factor
     if values.dtype.kind in "mM" and is_continuous:
         return variable._replace(is_time=True)
     if values.dtype.kind in "fiu":
