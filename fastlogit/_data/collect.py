@@ -131,7 +131,7 @@ def _read_stream(inputs: Inputs) -> _Reading:
     from .sources.learn import learn_reader
 
     partitions, reader = _open_stream(inputs)
-    reader, head = learn_reader(partitions, reader, list(inputs.level_kinds))
+    reader, head = learn_reader(partitions, reader, inputs.level_kinds)
     read = reader.columns(head)
 
     # Until the scan has found the constant, unnamed columns go by their numbers.

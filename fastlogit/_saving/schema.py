@@ -89,7 +89,7 @@ register(
 register("family", Family, family_fields, family_from_fields, subclasses=True)
 saved_as(
     "terms",
-    optional_keys=("hidden", "caveats", "code", "derived", "categories"),
+    optional_keys=("hidden", "caveats", "code", "derived", "optional", "categories"),
     terms="terms",
     variables="variables",
     context="context",
@@ -97,6 +97,7 @@ saved_as(
     caveats="caveats",
     code="code",
     derived="derived",
+    optional="optional",
     categories="categories",
     transforms="state",
     levels="levels",

@@ -49,6 +49,7 @@ CALLS = {
         "6001 columns",
     ),
     "twenty stars": (logit("*".join(VARIABLES)), "about 1,048,57. terms"),
+    "thirteen stars": (logit("*".join(VARIABLES[:13])), "about 8,19. terms"),
     "a high power": (logit(f"({'+'.join(VARIABLES)})**10"), "terms"),
     "a high power of three": (logit("(x + z + id)**30"), "too high"),
     "a power of the dot": (logit(".**4"), "terms"),

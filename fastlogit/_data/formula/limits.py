@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from .expressions import Evaluator, function_of
 
 # Counts made in advance overstate a formula's size, so only a clear excess is refused early.
 _CLEAR_EXCESS = 2 * MAX_COLUMNS
+_OUTCOME_AND_INTERCEPT = 3  # terms at most, with two outcomes, that may give no column
 # formulaic expands (a + b + ...)**k through every ordered choice of k terms.
 _MOST_CHOICES = 10**6
 # The transforms whose settings give their number of columns: its keyword, which comes second.
@@ -48,11 +49,24 @@ def _expansion(node: Any, columns: int) -> _Expansion:
     return _Expansion(sum(counts), choices)
 
 
+def _leaves(node: Any) -> Iterator[str]:
+    """Yield the factors in a syntax tree, and the operators that can take terms away."""
+    if not hasattr(node, "operator"):
+        yield str(node)
+        return
+    if node.operator.symbol in ("-", "."):
+        yield node.operator.symbol
+    for argument in node.args:
+        yield from _leaves(argument)
+
+
 def check_expansion(tree: Any, columns: int) -> None:
     """Refuse a formula whose operators multiply to far too many terms."""
     terms, choices = _expansion(tree, columns)
     advice = "Keep to the low orders of interaction, as (a + b + c)**2 does."
-    if terms > _CLEAR_EXCESS:
+    leaves = [leaf for leaf in _leaves(tree) if not leaf.isdecimal()]
+    is_exact = len(set(leaves)) == len(leaves) and not {"-", "."}.intersection(leaves)
+    if terms > (MAX_COLUMNS + _OUTCOME_AND_INTERCEPT if is_exact else _CLEAR_EXCESS):
         raise DataError(
             f"the formula expands to about {terms:,} terms, and the limit is {MAX_COLUMNS} "
             f"columns. {advice}"

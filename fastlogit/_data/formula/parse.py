@@ -1,12 +1,13 @@
 """A formula with its data: finding the names that its terms use."""
 
+import ast
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastlogit._data.convert import as_pandas, is_pandas, typed_series
 from fastlogit._data.frames import Frame, as_frame, column_names, read_frame, rows_in_subset
 from fastlogit._data.sources.partitions import is_partitioned
-from fastlogit._util.errors import DataError, user_frame
+from fastlogit._util.errors import DataError, InferenceWarning, user_frame, warn
 from fastlogit._util.types import Data
 
 from .coding import Term
@@ -16,6 +17,9 @@ from .terms import INTERCEPT, Terms, distinct_factors
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_IN_PLACE_OF_R = {"factor": "C(...)", "offset": 'the keyword offset="name"', "sqrt": "np.sqrt"}
 
 
 class FormulaColumns(NamedTuple):
@@ -68,10 +72,15 @@ class FormulaData:
         for expression, method in distinct_factors(terms):
             if method == "lookup":
                 if not self._is_column(expression):
-                    raise DataError(f"the formula names {expression!r}, which is not in the data")
+                    is_attribute = expression.partition(".")[0] in self.scope and "." in expression
+                    hint = f". For an attribute, write I({expression})." if is_attribute else ""
+                    raise DataError(
+                        f"the formula names {expression!r}, which is not in the data{hint}"
+                    )
                 variables[expression] = [expression]
                 continue
             tree = tree_of(expression)
+            _check_habits_from_r(expression, tree, self.scope)
             variables[expression] = list(filter(self._is_column, value_names(tree)))
             others = [name for name in value_names(tree) if name not in variables[expression]]
             for name in [*others, *sorted(called_names(tree))]:
@@ -106,6 +115,18 @@ class FormulaData:
             series = typed_series(pd.Series(values) if series is None else series)
             frame = frame.including({name: series.rename(name).reset_index(drop=True)})
         return frame, index
+
+
+def _check_habits_from_r(expression: str, tree: ast.AST, scope: Mapping[str, Any]) -> None:
+    for name in called_names(tree).intersection(_IN_PLACE_OF_R).difference(scope):
+        raise DataError(f"{expression} in the formula is R's. Write {_IN_PLACE_OF_R[name]}.")
+    for node in ast.walk(tree):
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant(value=int(power))) if power > 1:
+                warn(
+                    f"In {expression}, ^ is Python's exclusive or. For a power, write **.",
+                    InferenceWarning,
+                )
 
 
 def _can_be_outcome(term: Term) -> bool:

@@ -24,13 +24,15 @@ if TYPE_CHECKING:
 _SPREAD_ROWS = 150  # of a probe, taken evenly from the data
 _FIRST_ROWS = 20  # neighbours, which may share a group
 _MISSING_ROWS = 3  # for each column
+# A trial repeats rows until it has about this many, so that long lags and large groups show.
+_LONG_TRIAL = 4000
+_DISTINCT_VALUES = 20  # of a result that is not real numbers, for which a row each is tried
 _TOLERANCE = 1e-9  # a vectorised function may round the same number in two ways
 
 Rows = Mapping[str, "pd.Series"]
 
 
-def probe_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """Return a few rows, among them each column's extremes and some of its missing values."""
+def _telling_positions(frame: "pd.DataFrame") -> Array:
     count = len(frame)
     positions = [np.arange(min(count, _FIRST_ROWS)), np.arange(0, count, count // _SPREAD_ROWS + 1)]
     for _, column in frame.items():
@@ -38,7 +40,12 @@ def probe_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
         positions.append(np.flatnonzero(is_missing)[:_MISSING_ROWS])
         if column.dtype.kind in NUMERIC_KINDS and not is_missing.all():
             positions.append(np.array([column.argmin(), column.argmax()]))
-    return frame.iloc[np.unique(np.concatenate(positions))]
+    return np.unique(np.concatenate(positions))
+
+
+def probe_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Return a few rows, among them each column's extremes and some of its missing values."""
+    return frame.iloc[_telling_positions(frame)]
 
 
 def with_gap(probe: "pd.DataFrame") -> "pd.DataFrame":
@@ -137,7 +144,7 @@ def _take(rows: Rows, positions: Array, other_positions: Mapping[str, Array] = {
 def _hard_trials(rows: Rows, expected: Array) -> Iterator[tuple[Array, Rows, int]]:
     """Yield some positions, a table that starts with those rows, and its length.
 
-    A function of single rows may still fail on these, which are very short or made up.
+    A function of single rows may still fail on these, which are very short, repetitive or made up.
     """
     every = np.arange(len(expected))
     # Rows with like values, left to themselves, have another mean, median and range.
@@ -146,6 +153,10 @@ def _hard_trials(rows: Rows, expected: Array) -> Iterator[tuple[Array, Rows, int
     order = order[first[order] == first[order]] if first.dtype.kind == "f" else order
     for ends in (order[:2], order[-2:]):
         yield ends, _take(rows, ends), len(ends)
+    for repeated in (every, np.r_[order[:2], order[-2:]]):
+        if len(repeated):
+            positions = np.tile(repeated, _LONG_TRIAL // len(repeated) + 1)
+            yield positions, _take(rows, positions), len(positions)
     # Every row gets a twin that differs in one column, and so joins its group in the others.
     for name in rows:
         twins = _take(rows, np.r_[every, every], {name: np.r_[every, np.roll(every, 1)]})
@@ -182,3 +193,32 @@ def is_row_wise(evaluate: Evaluator, tree: ast.AST, probe: "pd.DataFrame") -> bo
         if found is not None and not _agree(found, expected[positions]):
             return False
     return True
+
+
+def keeps_its_values(evaluate: Evaluator, tree: ast.AST, frame: "pd.DataFrame") -> bool:
+    """Tell whether a few rows, left to themselves, have the values that they have among all.
+
+    This finds what only the whole data show, such as a cut at the 99.9th percentile.
+    """
+    import pandas as pd
+
+    state: State = {}
+    try:
+        value, used = evaluate_on_most(evaluate, tree, frame, state)
+    except Exception:  # the factor's own evaluation reports that, if a fitted row is the cause
+        return True
+    expected = as_table(value, int(used.sum()))
+    if expected is None:
+        return False
+    inputs = frame[[name for name in value_names(tree) if name in frame]]
+    inputs = inputs if used.all() else inputs[used]
+    result = pd.DataFrame(expected[:, :1])
+    positions = np.union1d(_telling_positions(inputs), _telling_positions(result))
+    if expected.dtype.kind not in NUMERIC_KINDS:
+        positions = np.union1d(positions, result.drop_duplicates().index[:_DISTINCT_VALUES])
+    rows = {name: plain_column(column) for name, column in inputs.iloc[positions].items()}
+    try:
+        found = evaluate(tree, _take(rows, np.arange(len(positions))), state)
+    except Exception:
+        return True
+    return _agree(as_table(found, len(positions)), expected[positions])

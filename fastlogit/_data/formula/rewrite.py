@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastlogit._data.convert import is_pandas
+from fastlogit._data.frames import plain_column
 from fastlogit._util.errors import DataError
 
 from .derived import derive, digest
@@ -34,7 +35,7 @@ from .expressions import (
     with_children,
 )
 from .limits import check_basis_size
-from .probes import as_table, evaluate_on_most, is_row_wise, probe_rows, with_gap
+from .probes import as_table, evaluate_on_most, is_row_wise, keeps_its_values, probe_rows, with_gap
 from .terms import Terms
 
 if TYPE_CHECKING:
@@ -115,11 +116,31 @@ class _Rewriter:
         if not stateful_calls(tree, self.context):
             # In np.ones(len(x)), the length must follow the rows.
             for candidate in [frozen] if ast.dump(frozen) == ast.dump(tree) else [frozen, tree]:
-                if is_row_wise(self.evaluate, candidate, self.probe):
+                if self.is_row_wise(candidate):
                     return candidate
         rewritten = self.with_derived_columns(frozen, bound)
         self.check(expression, rewritten)
         return rewritten
+
+    def is_row_wise(self, node: ast.AST) -> bool:
+        evaluate = self.evaluate
+        return is_row_wise(evaluate, node, self.probe) and keeps_its_values(
+            evaluate, node, self.frame
+        )
+
+    def needs_value(self, tree: ast.AST, name: str) -> bool:
+        """Tell whether a factor is missing wherever a column is. lag(x) is; lag(x) == 1 is not."""
+        import pandas as pd
+
+        gaps = self.probe[self.probe[name].isna().to_numpy()]
+        if stateful_calls(tree, self.context) or len(gaps) == 0:
+            return True
+        columns = {each: plain_column(gaps[each]) for each in self.columns_in(tree)}
+        try:
+            table = as_table(self.evaluate(tree, columns, {}), len(gaps))
+        except Exception:
+            return True
+        return table is None or bool(pd.isna(table).any(axis=1).all())
 
     def is_elementwise(self, node: ast.AST) -> bool:
         """Tell whether a tree is plain arithmetic or a transform of that, and so needs no probe."""
@@ -181,11 +202,11 @@ class _Rewriter:
             return node
         # A stateful call would spread the missing values that lag(x) makes, and so hide it.
         has_state = bool(stateful_calls(node, self.context))
-        if not has_state and is_row_wise(self.evaluate, node, self.probe):
+        if not has_state and self.is_row_wise(node):
             return node
         inner = with_children(node, lambda child: self.with_derived_columns(child, bound))
         may_differ = has_state or ast.dump(inner) != ast.dump(node)
-        if may_differ and is_row_wise(self.evaluate, inner, self.probe):
+        if may_differ and self.is_row_wise(inner):
             return inner
         return self.as_columns(node) or inner
 
@@ -236,7 +257,7 @@ class _Rewriter:
 
     def check(self, expression: str, tree: ast.AST) -> None:
         """Refuse a factor that has values, but could not be made to read single rows."""
-        if self.is_elementwise(tree) or is_row_wise(self.evaluate, tree, self.probe):
+        if self.is_elementwise(tree) or self.is_row_wise(tree):
             return
         try:
             evaluate_on_most(self.evaluate, tree, self.probe, {})
@@ -265,6 +286,14 @@ def read_by_row(
     variables = terms.variables | {text: rewriter.columns_in(tree) for text, tree in trees.items()}
     read = {name for names in variables.values() for name in names}
     derived = {name: column for name, column in rewriter.derived.items() if name in read}
+    optional = [
+        name
+        for name in derived
+        if not any(
+            name in variables[text] and rewriter.needs_value(tree, name)
+            for text, tree in trees.items()
+        )
+    ]
     # Of the caller's data only what the new code reads is kept, so that a saved fit stays small.
     used = {name for tree in trees.values() for name in [*value_names(tree), *called_names(tree)]}
     context = {
@@ -276,6 +305,7 @@ def read_by_row(
         terms,
         variables=variables,
         context=context,
+        optional=optional,
         code={text: code_of(tree) for text, tree in trees.items()},
         derived={name: digest(name, column, frame) for name, column in derived.items()},
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from fastlogit._util.errors import DataError
 
 from .coding import Factor
-from .expressions import QUOTED, is_identifier
+from .expressions import QUOTED, is_identifier, tree_of, value_names
 from .limits import check_expansion
 
 if TYPE_CHECKING:
@@ -62,7 +62,20 @@ def parse_formula(formula: str, intercept: bool, columns: list[Any]) -> tuple[Si
     """Return the terms on each side of a formula. `columns` are those that a dot may stand for."""
     if not isinstance(formula, str):
         raise TypeError(f"the formula must be a string, not {type(formula).__name__}")
-    return _parsed(formula, intercept, tuple(columns) if _WILDCARD.search(formula) else ())
+    if not _WILDCARD.search(formula):
+        return _parsed(formula, intercept, ())
+    outcomes = _names_on_left(formula)
+    return _parsed(formula, intercept, tuple(name for name in columns if name not in outcomes))
+
+
+def _names_on_left(formula: str) -> set[str]:
+    masked = MaskedText()
+    left, tilde, _ = masked.hide(formula).partition("~")
+    terms, _ = _parsed(masked.restore(left) + "~ 1", True, ()) if tilde else ((), ())
+    names = set()
+    for expression, method in (factor for term in terms for factor in term):
+        names.update(value_names(tree_of(expression)) if method == "python" else [expression])
+    return names
 
 
 @lru_cache(maxsize=256)  # a simulation parses one formula again and again
@@ -84,10 +97,11 @@ def _parsed(formula: str, intercept: bool, columns: tuple[Any, ...]) -> tuple[Si
     except DataError:
         raise
     except Exception as error:
-        cause = _MASK.sub("...", str(error))
-        if isinstance(error, SyntaxError):
-            cause += ". Put a chain of calls, or any other Python code, inside I(...)."
-        raise ValueError(f"cannot read the formula {formula!r}: {cause}") from None
+        cause = _MASK.sub("...", str(error).partition("\n")[0].rstrip("."))
+        raise ValueError(
+            f"cannot read the formula {formula!r}: {cause}. Arithmetic, a comparison or a chain of "
+            "calls must stand inside I(...)."
+        ) from None
     raise ValueError(f"the formula {formula!r} has several parts, which is not supported")
 
 

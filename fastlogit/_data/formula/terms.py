@@ -45,6 +45,7 @@ class Terms:
     # The rest is learnt from the data.
     code: dict[str, str] = field(default_factory=dict)  # of each factor, as it reads single rows
     derived: dict[str, str] = field(default_factory=dict)  # each such column's digest
+    optional: Sequence[str] = ()  # those of them whose missing values leave every factor a value
     # The categorical columns that code reads, each as one of no rows.
     categories: dict[str, "pd.Categorical"] = field(default_factory=dict)
     state: State = field(default_factory=dict)  # of transforms, such as center's mean
@@ -106,7 +107,7 @@ class Terms:
             return not _HANDLES_MISSING.isdisjoint(names.difference(self.variables[expression]))
 
         strict = [f for f in self.factors if f[1] == "lookup" or not handles_missing(f[0])]
-        return self.inputs_of(strict)
+        return [name for name in self.inputs_of(strict) if name not in self.optional]
 
     @cached_property
     def evaluator(self) -> Evaluator:

@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from fastlogit._data.columns import read_vector
 from fastlogit._data.convert import common_categories, is_pandas
-from fastlogit._data.formula.coding import Factor, unwrap
+from fastlogit._data.formula.coding import Factor, as_series, unwrap
 from fastlogit._data.formula.expressions import State, code_of, function_of, stateful_calls
 from fastlogit._data.formula.learn import (
     distinct_values,
@@ -24,6 +24,8 @@ from fastlogit._data.formula.probes import probe_rows
 from fastlogit._data.formula.rewrite import read_by_row
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.frames import Frame, has_values, read_frame
+from fastlogit._data.inputs import LevelKind
+from fastlogit._data.outcomes import check_class_count
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
@@ -33,6 +35,7 @@ from .reader import PartReader
 if TYPE_CHECKING:
     import pandas as pd
 
+_TRIAL_ROWS = 20_000  # of a part, on which code is tried for whether it reads other rows
 _HEAD_ROWS = 50  # enough to show the columns' types, and to try most transforms on
 
 # Gives the mask of a part's rows from which something is learnt.
@@ -42,11 +45,11 @@ _Levels = dict[tuple[str, str | None], "pd.Series"]
 
 
 def learn_reader(
-    partitions: Partitions, reader: PartReader, labelled: list[str]
+    partitions: Partitions, reader: PartReader, labelled: Mapping[str, LevelKind]
 ) -> tuple[PartReader, Part]:
     """Return a reader that knows its terms and labels, and a part of a few complete rows.
 
-    `labelled` lists the outcomes that may hold labels instead of numbers.
+    `labelled` has the outcomes that may hold labels instead of numbers.
     """
     reader = _with_categories(partitions, reader)
     if reader.formulas:
@@ -67,11 +70,11 @@ def learn_reader(
         role: terms.evaluate(terms.built_factors, head[FRAME], every_row)
         for role, terms in built.items()
     }
-    outcomes = [
-        role
-        for role in labelled
+    outcomes = {
+        role: kind
+        for role, kind in labelled.items()
         if read_vector(reader.raw(head, role), role, True).levels is not None
-    ]
+    }
     levels: _Levels = {}
     if outcomes or any(map(observed_levels, values.values())):
         levels = _collect_levels(partitions, reader, built, outcomes)
@@ -130,8 +133,10 @@ def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartRead
     def visit(part: Part) -> list["pd.DataFrame"]:
         if not count_rows(part):
             return []
-        frame = reader.prepared(part)[FRAME]
-        return [probe_rows(frame.to_pandas(frame.columns, part[FRAME].index))]
+        columns = reader.prepared(part)[FRAME]
+        frame = columns.to_pandas(columns.columns, part[FRAME].index)
+        first = _TRIAL_ROWS if any(terms.has_code for terms in reader.formulas.values()) else 0
+        return [pd.concat([frame.iloc[:first], probe_rows(frame.iloc[first:])])]
 
     probes = []
     for probe in partitions.in_order(visit):
@@ -193,7 +198,10 @@ def _first_rows(partitions: Partitions, reader: PartReader, rule: _RowRule) -> P
 
 
 def _collect_levels(
-    partitions: Partitions, reader: PartReader, designs: dict[str, Terms], outcomes: list[str]
+    partitions: Partitions,
+    reader: PartReader,
+    designs: dict[str, Terms],
+    outcomes: Mapping[str, LevelKind],
 ) -> _Levels:
     """Find, in one pass, the distinct values of some outcomes and of the categorical factors."""
 
@@ -203,7 +211,10 @@ def _collect_levels(
             values = terms.evaluate(terms.built_factors, part[FRAME], rows)
             found |= {(role, text): each for text, each in observed_levels(values).items()}
         for role in outcomes:
-            found[role, None] = distinct_values(role, reader.raw(part, role)[rows])
+            distinct = as_series(reader.raw(part, role)[rows]).drop_duplicates()
+            name = role if distinct.name is None else f"{role} ({distinct.name!r})"
+            check_class_count(name, len(distinct), outcomes[role])
+            found[role, None] = distinct
         return found
 
     (levels,) = partitions.results(_on_rows(reader, reader.complete_rows, find), _merge_levels)

@@ -67,7 +67,28 @@ def test_a_formula_leaves_numpys_random_state_alone():
 def test_a_dot_leaves_out_an_outcome_with_an_odd_name():
     data = PLAIN[["y", "x"]].set_axis(["in work?", "a (b)"], axis=1)
     assert fl.logit("`in work?` ~ .", data).exog_names == ["Intercept", "a (b)"]
-    assert fl.logit("I(`in work?` > 0) ~ .", data).exog_names == ["Intercept", "a (b)"]
+    for outcome in ("I(`in work?` > 0)", "Q('in work?')", 'np.sign(Q("in work?"))'):
+        assert fl.logit(f"{outcome} ~ .", data).exog_names == ["Intercept", "a (b)"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "keywords", "advice"),
+    [
+        ("y ~ factor(g)", {}, r"Write C\("),
+        ("y ~ x + offset(z)", {}, "offset="),
+        ("y ~ PLAIN.z", {}, r"write I\(PLAIN.z\)"),
+        ("(z > 5) ~ x", {}, r"^[^\x1b]*inside I\("),
+        ("y ~ x", {"subset": "z > 2"}, "must be a mask"),
+    ],
+)
+def test_a_slip_is_told_what_to_write(formula, keywords, advice):
+    with pytest.raises(ValueError, match=advice):
+        fl.logit(formula, PLAIN, **keywords)
+
+
+def test_a_caret_is_no_power():
+    with pytest.warns(fl.InferenceWarning, match="exclusive or"):
+        fl.logit("y ~ I(id^2)", PLAIN)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import stats  # noqa: F401  # a formula calls it
 
 import fastlogit as fl
+from fastlogit._util.errors import caught_warnings
 from tests.checks import close, same_fit
 from tests.data.containers import sample, stream
 
@@ -55,6 +56,13 @@ BY_ROW = [
     "winsorised(x)",
     "above_median(id)",
     "lag(lag(x)) * z",
+    "lag(x, 260)",
+    "x.rolling(252, min_periods=240).std()",
+    "x.groupby(id).shift(4).fillna(0)",
+    "x.groupby(id).cumcount() >= 5",
+    "(x > 0).groupby(id).transform('sum') >= 6",
+    "(x > 0).astype(int).groupby(id).diff() == 1",
+    "np.where(x.shift() > 0, 1, 0)",
 ]
 
 
@@ -113,15 +121,16 @@ def test_lags_are_taken_before_rows_are_dropped():
 
 
 @pytest.mark.parametrize(
-    "right", ["{} + x", "center({}) * z", "bs({}, df=4)", "C({} > 0) + x", "I({0} * z) + I({0}**2)"]
+    "right", ["{} + x", "center({}) * z", "bs({}, df=4)", "I({0} * z) + I({0}**2)"]
 )
 def test_a_lag_is_a_variable_in_effects_and_predictions(right):
     data = GAPS.assign(**{"lag(x)": GAPS.x.shift()})
     fit = fl.logit("y ~ " + right.format("lag(x)"), GAPS).fit()
     expected = fl.logit("y ~ " + right.format("`lag(x)`"), data).fit()
     same_fit(fit, expected)
-    if "C(" not in right:
+    with caught_warnings() as caught:
         pd.testing.assert_frame_equal(fit.marginal_effects(), expected.marginal_effects())
+    assert ["holds it fixed" in str(each) for each in caught] == [True] * right.endswith("+ x")
     rows = data.loc[fit.predict().index[:4]]
     close(fit.predict(rows), expected.predict(rows))
 
@@ -171,3 +180,22 @@ def test_a_later_edit_of_the_callers_list_changes_nothing():
     fit = fl.logit("y ~ g.isin(levels)", DATA).fit()
     levels[0] = "west"
     close(fit.predict(DATA), fit.predict())
+
+
+@pytest.mark.parametrize(
+    "code", ["x.groupby(person).shift(4)", "stats.mstats.winsorize(x.to_numpy(), (0.001, 0.001))"]
+)
+def test_what_only_many_rows_show(code, tmp_path):
+    by_year = sample(8000).assign(person=np.arange(8000) % 1000, y=lambda f: f.y.where(f.id > 0))
+    expected = fl.logit("y ~ column", by_year.assign(column=beforehand(code, by_year))).fit()
+    same_fit(fl.logit(f"y ~ I({code})", by_year).fit(), expected)
+    with pytest.raises(fl.DataError, match="reads other rows"):
+        fl.logit(f"y ~ I({code})", stream(by_year, tmp_path, None, 2000))
+
+
+def test_a_year_that_only_a_lag_drops_is_no_level():
+    panel = DATA.assign(person=np.arange(400) % 100, year=np.arange(400) // 100)
+    assert fl.logit("y ~ I(x.groupby(person).shift()) + C(year)", panel).exog_names[2:] == [
+        "C(year)[T.2]",
+        "C(year)[T.3]",
+    ]
