@@ -100,6 +100,17 @@ def from_numpy(array: Array) -> Array:
     return array
 
 
+def without_mask(array: "np.ma.MaskedArray[Any, Any]") -> Any:
+    """Return a masked vector as a pandas array, in which the masked values are missing."""
+    import pandas as pd
+
+    values = from_numpy(np.array(array.data))
+    is_missing = np.ma.getmaskarray(array)
+    if values.dtype.kind in "iub" and is_missing.any():
+        return _masked(values, is_missing.copy())
+    return pd.Series(values).mask(is_missing).array
+
+
 def _masked(values: Array, is_missing: Array) -> Any:
     import pandas as pd
 

@@ -9,7 +9,7 @@ from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array, Data
 
 from .columns import NUMERIC_KINDS
-from .convert import as_pandas, is_pandas, typed_columns, typed_series
+from .convert import as_pandas, is_pandas, typed_columns, typed_series, without_mask
 from .sources.partitions import is_dask, is_partitioned
 
 if TYPE_CHECKING:
@@ -59,7 +59,9 @@ def as_frame(data: Data) -> Data:
 
     if isinstance(data, Mapping):
         if any(map(is_dask, data.values())):
-            raise DataError("a formula takes Dask columns as one Dask frame, not as a mapping")
+            import dask
+
+            (data,) = dask.compute(dict(data))  # together, so that they share any shuffle
         columns = {}
         for name, values in data.items():
             series = as_pandas(values) if hasattr(values, "__len__") else None
@@ -72,6 +74,8 @@ def as_frame(data: Data) -> Data:
     if isinstance(data, pd.Series):
         is_one_row = data.index.dtype.kind == "O"  # its index holds the names of variables
         return data.to_frame().T.infer_objects() if is_one_row else data.to_frame()
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.names:
+        return pd.DataFrame({name: without_mask(data[name]) for name in data.dtype.names})
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
     return data
@@ -130,6 +134,8 @@ def read_frame(data: Data, names: list[str]) -> tuple[Frame, "pd.Index | None"]:
 
 def rows_in_subset(data: Data, subset: Data) -> Data:
     """Return the rows of a frame that a mask picks, or for pandas also a list of labels."""
+    if isinstance(subset, str) and not (is_pandas(data) and subset in data.index):
+        raise DataError(f"subset must be a mask, such as data.year > 1982, not the text {subset!r}")
     if is_pandas(data):
         return data.loc[subset]
     if is_dask(data) and is_dask(subset):

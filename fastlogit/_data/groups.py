@@ -7,7 +7,7 @@ import numpy as np
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
-from .convert import as_pandas, from_numpy, is_pandas, typed_series
+from .convert import as_pandas, from_numpy, is_pandas, typed_series, without_mask
 from .sample import Sample
 from .sources.base import Chunk, MemorySource
 from .sources.partitions import is_dask
@@ -94,6 +94,8 @@ def _id_values(ids: Data) -> Any:
     """Return ids as a NumPy or pandas array, in which integers keep all their digits."""
     import pandas as pd
 
+    if isinstance(ids, np.ma.MaskedArray):
+        return without_mask(ids) if ids.ndim == 1 else ids
     series = pd.Series(ids) if isinstance(ids, pd.api.extensions.ExtensionArray) else as_pandas(ids)
     if series is None or series.ndim != 1:
         return from_numpy(np.asarray(ids))

@@ -11,15 +11,23 @@ from fastlogit._util.types import Data
 
 from .columns import Columns, check_alignment, read_matrix, read_vector, with_constant
 from .convert import as_pandas
+from .frames import as_frame
 from .sample import Design, Sample
 from .scan import TOTAL, refuse_infinite, scan
 from .sources.base import MemorySource
+from .sources.partitions import is_dask, is_partitioned
 
 
 def _matching_columns(design: Design, values: Data, role: str, expected: list[Any]) -> Data:
     """Return new values as a matrix, with a frame's columns in the model's order."""
+    if is_dask(values):
+        values = values.compute()  # the predictions will be in memory too
+    elif isinstance(values, Mapping) or getattr(getattr(values, "dtype", None), "names", None):
+        values = as_frame(values)
     frame = as_pandas(values)
     if frame is None:
+        if hasattr(values, "collect") or is_partitioned(values):
+            raise DataError(f"the new {role} must be in memory; collect it into a data frame")
         array = np.asanyarray(values)
         is_one_row = array.ndim == 0 or (array.ndim == 1 and len(expected) > 1)
         return array.reshape(1, -1) if is_one_row else array

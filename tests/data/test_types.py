@@ -173,3 +173,36 @@ def test_rows_with_colons_in_their_labels_are_named_whole():
     data = DATA.assign(x=np.nan).set_axis([f"{j}:00" for j in range(400)])
     with pytest.raises(fl.DataError, match="400 rows, the first being '0:00', '1:00'"):
         fl.Logit(data.y, data[["x"]])
+
+
+def test_new_data_of_any_kind_are_matched_by_name(tmp_path):
+    exog = fl.add_constant(DATA[["x", "z"]])
+    fit = fl.Logit(DATA.y, exog).fit()
+    swapped = exog[["z", "const", "x"]]
+    for new in (
+        dd.from_pandas(swapped, 2),
+        swapped.to_dict("list"),
+        swapped.to_records(),
+        table(swapped),
+    ):
+        close(fit.predict(new), fit.predict())
+    for new in (stream(swapped, tmp_path), pl.from_pandas(swapped).lazy()):
+        with pytest.raises(fl.DataError, match="must be in memory"):
+            fit.predict(new)
+
+
+def test_masked_values_are_missing():
+    is_masked = DATA.index % 5 == 0
+    ids = np.ma.array(DATA.id.to_numpy(), mask=is_masked)
+    for groups in (ids, np.ma.column_stack([ids, ids])):
+        with pytest.raises(fl.DataError, match="missing id"):
+            fl.logit("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": groups})
+    records = np.ma.array(np.asarray(DATA[["y", "x", "id"]].to_records(index=False)), mask=False)
+    records["id"][is_masked] = np.ma.masked
+    same_fit(fl.logit("y ~ x + id", records).fit(), fl.logit("y ~ x + id", DATA[~is_masked]).fit())
+
+
+def test_numbers_in_an_odd_order_of_categories_are_pointed_out():
+    data = DATA.assign(k=pd.Categorical(DATA.id % 3 * 5, [0, 10, 5]))
+    with pytest.warns(fl.InferenceWarning, match="in the order 0, 10 and 5"):
+        fl.OrderedModel.from_formula("k ~ x", data)

@@ -80,7 +80,10 @@ class DaskPartitions(Partitions):
             enforce_metadata=False,
             transform_divisions=False,
         )
-        frames = together.to_delayed()
+        try:
+            frames = together.to_delayed()
+        except (KeyError, ValueError):  # Dask's optimiser fails on some graphs, as after categorize
+            frames = together.to_delayed(optimize_graph=False)
         if any(len(blocks) != len(frames) for blocks in arrays):
             raise _different_partitions()
         return list(zip(frames, *arrays, strict=True))

@@ -52,6 +52,9 @@ class ParquetPartitions(Partitions):
             getattr(dataset.schema.field(name).type, "ordered", False) for name in columns
         )
         self.stamps = _stamps(dataset) if stamps is None else stamps
+        for file in self._files() or ():
+            with _reading(file):
+                _check_file(file, dataset.schema, self.columns_to_read)
         self.waited = 0.0  # seconds spent in earlier passes, for the progress bar
 
     def including(self, extras: dict[Any, Any]) -> Partitions:
@@ -76,11 +79,17 @@ class ParquetPartitions(Partitions):
                 "the dataset again, and build a new model."
             )
 
+    def _files(self) -> list["Fragment"] | None:
+        """Return the files, or None for a filtered dataset, which can only be scanned whole."""
+        try:
+            return list(self.dataset.get_fragments())
+        except ValueError:
+            return None
+
     def _row_groups(self) -> list["Fragment | Dataset"]:
         """Return the smallest units that can be read on their own: row groups, where possible."""
-        try:
-            files = list(self.dataset.get_fragments())
-        except ValueError:  # a filtered dataset can only be scanned whole
+        files = self._files()
+        if files is None:
             return [self.dataset]
         groups: list[Fragment | Dataset] = []
         for file in files:
@@ -153,5 +162,41 @@ def _reading(group: "Fragment | Dataset") -> Iterator[None]:
     except (OSError, ArrowException) as error:
         raise DataError(
             f"cannot read {getattr(group, 'path', 'the dataset')}: {error}. If it has changed "
-            "since the dataset was opened, open that again."
+            "since the dataset was opened, open that again. If the files differ in a column's "
+            "type, open it with a schema= that holds them all."
         ) from error
+
+
+def _loses_values(stored: Any, declared: Any) -> bool:
+    """Tell whether Arrow would cast one type to another without a word, and with a loss."""
+    from pyarrow import types
+
+    if stored == declared or types.is_null(stored):
+        return False
+    if types.is_floating(stored) and types.is_floating(declared):
+        return stored.bit_width > declared.bit_width
+    return types.is_boolean(declared) or types.is_null(declared)
+
+
+def _check_file(file: "Fragment", schema: Any, columns: list[str]) -> None:
+    """Refuse a file that the dataset remembers wrongly, or whose values its schema cannot hold."""
+    from pyarrow.dataset import ParquetFileFragment
+
+    if isinstance(file, ParquetFileFragment) and file.buffer is None:
+        footers = (file.metadata, file.format.make_fragment(file.path, file.filesystem).metadata)
+        if (
+            len({(each.num_rows, each.num_row_groups, each.serialized_size) for each in footers})
+            > 1
+        ):
+            raise DataError(
+                f"{file.path} has changed since the dataset was opened. Open that again."
+            )
+    stored = file.physical_schema
+    for name in set(columns).intersection(stored.names):
+        own_type = stored.field(name).type
+        if _loses_values(own_type, schema.field(name).type):
+            raise DataError(
+                f"{name!r} is {own_type} in {getattr(file, 'path', 'one part')}, but "
+                f"{schema.field(name).type} in the dataset, which takes its first file's types. "
+                "Open it with a schema= that holds them all."
+            )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Real
 from typing import Unpack
 
 import numpy as np
@@ -29,7 +30,7 @@ from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import Estimates, standard_errors
 from fastlogit._models.binary.model import starting_intercept
 from fastlogit._saving.records import saved_as
-from fastlogit._util.errors import check_choice
+from fastlogit._util.errors import InferenceWarning, check_choice, listing, warn
 from fastlogit._util.types import Array, Data, Labelled
 
 from .results import ClassResults
@@ -163,6 +164,20 @@ class OrderedResults(ClassResults):
         return super()._report(alpha)._replace(tables=[table], model_notes=[note])
 
 
+def _warn_of_numbers_out_of_order(sample: Sample) -> None:
+    """Warn of categories such as 0, 10, 15, 5, as a folder partitioned by the outcome gives."""
+    levels = sample.levels("endog")
+    if all(isinstance(level, Real) for level in levels) and sorted(levels) not in (
+        levels,
+        levels[::-1],
+    ):
+        warn(
+            f"{sample.describe('endog')} has its categories in the order {listing(levels)}, which "
+            "the model follows. Convert it to numbers for their own order.",
+            InferenceWarning,
+        )
+
+
 class OrderedModel(LikelihoodModel[OrderedResults], tag="ordered"):
     """Ordered classes, with P(y <= class j) = F(cut j - x'b - offset).
 
@@ -204,6 +219,7 @@ class OrderedModel(LikelihoodModel[OrderedResults], tag="ordered"):
         vectors = {"endog": endog, "offset": offset}
         inputs = self._inputs({"exog": exog}, vectors, common, {"endog": "ordered"})
         sample = read_regression_sample(inputs)
+        _warn_of_numbers_out_of_order(sample)
         settings = OrderedSettings(distr, class_totals(sample, "endog"))
         self._spec = settings.build(sample, inputs.collinear)
 

@@ -100,3 +100,29 @@ def test_a_damaged_file_is_named(tmp_path):
     (tmp_path / "b.parquet").write_bytes(b"not a table")
     with pytest.raises(fl.DataError, match=r"cannot read .*b\.parquet"):
         fl.logit("y ~ x", ds.dataset(tmp_path))
+
+
+def test_a_dataset_that_remembers_an_old_file_is_refused(tmp_path):
+    DATA[:400].to_parquet(tmp_path / "a.parquet")
+    dataset = ds.dataset(tmp_path)
+    fl.logit("y ~ x", dataset)
+    DATA.to_parquet(tmp_path / "a.parquet", row_group_size=400)
+    with pytest.raises(fl.DataError, match=r"a\.parquet has changed"):
+        fl.logit("y ~ x", dataset)
+
+
+@pytest.mark.parametrize("first", [DATA.id > 9, DATA.id.astype("float32"), None])
+def test_the_first_files_type_may_not_lose_a_later_files_values(first, tmp_path):
+    DATA.assign(v=first).to_parquet(tmp_path / "a.parquet")
+    DATA.assign(v=DATA.id / 3).to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(fl.DataError, match=r"'v' is double in .*b\.parquet.*schema="):
+        fl.logit("y ~ v", ds.dataset(tmp_path))
+
+
+def test_a_categorized_frame_and_a_mapping_of_dask_columns():
+    lazy = dd.from_pandas(DATA, 3).categorize(["g"])
+    same_fit(fl.Logit(lazy.y, fl.add_constant(lazy[["x"]])).fit(), fl.logit("y ~ x", DATA).fit())
+    close(fl.logit("y ~ x + g", lazy).fit().llf, fl.logit("y ~ x + g", DATA).fit().llf)
+    close(fl.logit("y ~ x", lazy).fit().llf, fl.logit("y ~ x", DATA).fit().llf)
+    lazy = shuffled(DATA)
+    same_fit(fl.logit("y ~ x", {"y": lazy.y, "x": lazy.x}).fit(), fl.logit("y ~ x", DATA).fit())
