@@ -4,7 +4,7 @@ from . import families
 from ._base.bootstrap import Bootstrap
 from ._base.hausman import hausman
 from ._base.results import Results
-from ._data.columns import add_constant
+from ._data.constant import add_constant
 from ._inference.covariance.hac import HAC, long_run_covariance
 from ._inference.effects.margins import Margins
 from ._inference.effects.prediction import LinearPrediction, Prediction

@@ -1,15 +1,13 @@
 """Users' arrays, series and frames as NumPy columns, copied only where their type demands it."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastlogit._util.errors import DataError, check_choice
+from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data, Labelled
 
 from .convert import as_pandas, from_numpy, is_pandas, typed_series
-from .sources.partitions import is_dask, is_dask_frame_or_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +39,7 @@ class Columns(NamedTuple):
     declared: "np.dtype[Any] | None" = None  # a vector's own type, if its array may have another
 
 
-def _numbers(values: Any) -> Array | None:
+def numbers_of(values: Any) -> Array | None:
     """Return an array that the kernels can read, or None if the values are not numbers."""
     if is_pandas(values):
         values = typed_series(values)
@@ -67,7 +65,7 @@ def _numbers(values: Any) -> Array | None:
     return values if values.flags.aligned else values.copy()
 
 
-def _as_array(values: Data, role: str) -> Array:
+def as_array(values: Data, role: str) -> Array:
     """Convert to a plain NumPy array of any type. Masked values become NaN."""
     if type(values) is np.ndarray:
         return values
@@ -99,8 +97,8 @@ def _not_numeric(description: str, values: Data) -> DataError:
 
 def as_numbers(values: Data, role: str) -> Array:
     """Return an array of any shape that the kernels can read."""
-    array = _as_array(values, role)
-    numbers = _numbers(array)
+    array = as_array(values, role)
+    numbers = numbers_of(array)
     if numbers is None:
         raise _not_numeric(role, array)
     return numbers
@@ -113,21 +111,21 @@ def read_matrix(values: Data, role: str) -> Columns:
     frame = as_pandas(values)
     if frame is not None:
         row_labels = frame.index if is_pandas(values) else None
-        return _read_frame_columns(_series_to_frame(frame), role, row_labels)
-    array = _as_array(values, role)
+        return _read_frame_columns(series_to_frame(frame), role, row_labels)
+    array = as_array(values, role)
     if array.ndim not in (1, 2):
         raise DataError(f"{role} must have one or two dimensions, but has shape {array.shape}")
     if array.ndim == 1:
         array = array[:, None]
-    numbers = _numbers(array)
+    numbers = numbers_of(array)
     if numbers is None:
-        first_bad = next((j for j, column in enumerate(array.T) if _numbers(column) is None), 0)
+        first_bad = next((j for j, column in enumerate(array.T) if numbers_of(column) is None), 0)
         raise _not_numeric(f"column {first_bad} of {role}", array)
     rows, width = numbers.shape
     return Columns([numbers], rows, width)
 
 
-def _series_to_frame(values: Data) -> Data:
+def series_to_frame(values: Data) -> Data:
     """Turn a series into a frame of one column, and leave a frame as it is."""
     return values.to_frame() if values.ndim == 1 else values
 
@@ -136,7 +134,7 @@ def _read_frame_columns(frame: "pd.DataFrame", role: str, row_labels: "pd.Index 
     """Read each column of a frame as an array of its own, so that none is copied."""
     arrays = []
     for name, column in frame.items():
-        numbers = _numbers(column)
+        numbers = numbers_of(column)
         if numbers is None:
             raise _not_numeric(f"column {name!r} of {role}", column)
         arrays.append(numbers)
@@ -149,7 +147,7 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
         return values
     # The usual case comes first, because small fits would notice the checks below.
     if type(values) is np.ndarray and values.ndim == 1:
-        numbers = _numbers(values)
+        numbers = numbers_of(values)
         if numbers is not None:
             return Columns([numbers], len(numbers), 1, declared=values.dtype)
 
@@ -161,7 +159,7 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
 
     # pandas' own types for categories and text have the kind "O" too, and are always labels.
     has_label_type = vector.dtype.kind == "O" and vector.dtype != object
-    numbers = None if has_label_type else _numbers(vector)
+    numbers = None if has_label_type else numbers_of(vector)
     if numbers is not None:
         declared = None
         if vector.dtype.kind in NUMERIC_KINDS:
@@ -181,7 +179,7 @@ def _as_vector(values: Data, role: str) -> Any:
     vector = as_pandas(values)
     if vector is None:
         is_categorical = getattr(getattr(values, "dtype", None), "name", "") == "category"
-        vector = values if is_categorical else _as_array(values, role)
+        vector = values if is_categorical else as_array(values, role)
     if vector.ndim == 2 and vector.shape[1] == 1:
         vector = vector.iloc[:, 0] if is_pandas(vector) else vector[:, 0]
     if vector.ndim != 1:
@@ -202,7 +200,7 @@ def with_dummies(values: Data) -> Data:
     """Replace each categorical column of a pandas object by dummies named column.level."""
     if not is_pandas(values):
         return values
-    frame = _series_to_frame(values)
+    frame = series_to_frame(values)
     if not any(dtype.name == "category" for dtype in frame.dtypes):
         return values
     import pandas as pd
@@ -270,81 +268,3 @@ def label(values: Array, index: Any, columns: Any = None) -> Labelled:
     if values.ndim == 1:
         return pd.Series(values, index=index)
     return pd.DataFrame(values, index=index, columns=columns)
-
-
-def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -> Data:
-    """Return the data with a column of ones, named ``const`` in a frame.
-
-    Parameters
-    ----------
-    data : array, series or frame
-    prepend : bool
-        Put the ones first, or else last.
-    has_constant : {"skip", "add", "raise"}
-        What to do if a column is already a nonzero constant. Dask data are not searched for one.
-    """
-    check_choice("has_constant", has_constant, ("skip", "add", "raise"))
-    if is_dask(data):
-        return _add_constant_to_dask(data, prepend)
-    converted = as_pandas(data)
-    if converted is None:
-        return _add_constant_to_array(_as_array(data, "data"), prepend, has_constant)
-    if converted.ndim == 1:
-        data = data.to_frame()
-    if _needs_constant(_series_to_frame(converted).items(), has_constant):
-        return _add_constant_to_frame(data, prepend)
-    return data
-
-
-def _needs_constant(named_columns: Iterable[tuple[Any, Data]], has_constant: str) -> bool:
-    """Return whether to add a constant to some columns, by the rule `has_constant`."""
-    if has_constant == "add":
-        return True
-    for name, column in named_columns:
-        x = _numbers(column)
-        if x is None or len(x) == 0:
-            continue
-        # Comparing the two ends first spares most columns a whole pass.
-        if x[0] == x[-1] != 0 and (x == x[0]).all():
-            if has_constant == "raise":
-                raise DataError(f"column {name!r} is already constant")
-            return False
-    return True
-
-
-def _add_constant_to_array(array: Array, prepend: bool, has_constant: str) -> Array:
-    if array.ndim not in (1, 2):
-        raise DataError(f"data must have one or two dimensions, but has shape {array.shape}")
-    if array.ndim == 1:
-        array = array[:, None]
-    if not _needs_constant(enumerate(array.T), has_constant):
-        return array
-    ones = np.ones((len(array), 1), np.result_type(array.dtype, np.float32))
-    return np.hstack([ones, array] if prepend else [array, ones])
-
-
-def _add_constant_to_frame(frame: Data, prepend: bool) -> Data:
-    """Return a frame of the same library, with a column of ones."""
-    if is_pandas(frame):
-        frame = frame.copy(deep=False)
-        frame.insert(0 if prepend else frame.shape[1], "const", 1.0, allow_duplicates=True)
-        return frame
-    import narwhals as nw
-
-    ones = nw.lit(1.0).alias("const")
-    columns = [ones, nw.all()] if prepend else [nw.all(), ones]
-    return nw.from_native(frame).select(columns).to_native()
-
-
-def _add_constant_to_dask(data: Data, prepend: bool) -> Data:
-    import dask.array as da
-
-    if is_dask_frame_or_series(data):
-        frame = _series_to_frame(data)
-        others = [name for name in frame.columns if name != "const"]
-        order = ["const", *others] if prepend else [*others, "const"]
-        return frame.assign(const=1.0)[order]
-    array = data[:, None] if data.ndim == 1 else data
-    ones = da.ones_like(array[:, :1])
-    blocks = [ones, array] if prepend else [array, ones]
-    return da.concatenate(blocks, axis=1, allow_unknown_chunksizes=True)

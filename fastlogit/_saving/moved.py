@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 _OLD_PATHS = """
+    _data.columns
     _engine _engine.rowwise _errors _summary _threads
     _inference.contrast _inference.discriminant _inference.exogeneity
     _inference.hac _inference.tables _inference.truncated_normal _inference.verdict
@@ -21,9 +22,10 @@ _OLD_PATHS = """
     _simulation _simulation.batch _simulation.invariance _simulation.logit_vs_da
     _simulation.simulate _simulation.summaries
 """.split()  # noqa: SIM905
-# The old modules that have become packages of the same name.
-_NOW_PACKAGES = [
-    f"_models.{name}" for name in ("binary", "counts", "discriminant", "glm", "iv", "limited")
+# The old paths that still exist: as packages, or as modules that some names have left.
+_STILL_THERE = [
+    "_data.columns",
+    *(f"_models.{name}" for name in ("binary", "counts", "discriminant", "glm", "iv", "limited")),
 ]
 # Where to find the names that the package does not export: a module, and the name there.
 _UNEXPORTED = {
@@ -48,5 +50,5 @@ def install() -> None:
     """Make the old paths importable."""
     for path in _OLD_PATHS:
         name = f"fastlogit.{path}"
-        module = import_module(name) if path in _NOW_PACKAGES else ModuleType(name)
+        module = import_module(name) if path in _STILL_THERE else ModuleType(name)
         vars(sys.modules.setdefault(name, module))["__getattr__"] = _find

@@ -1,18 +1,15 @@
 """What a formula learns from data in parts, in passes over them, before any column is built."""
 
-import ast
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastlogit._data.columns import read_vector
 from fastlogit._data.convert import common_categories, is_pandas
-from fastlogit._data.formula.coding import Factor, as_series, unwrap
-from fastlogit._data.formula.expressions import State, code_of, function_of, stateful_calls
+from fastlogit._data.formula.coding import as_series
 from fastlogit._data.formula.learn import (
     distinct_values,
     observed_levels,
@@ -31,6 +28,8 @@ from fastlogit._util.types import Array
 
 from .partitions import FRAME, Part, Partitions, count_rows
 from .reader import PartReader
+from .transforms import with_state
+from .visits import RowRule, collect_columns, on_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,8 +37,6 @@ if TYPE_CHECKING:
 _TRIAL_ROWS = 20_000  # of a part, on which code is tried for whether it reads other rows
 _HEAD_ROWS = 50  # enough to show the columns' types, and to try most transforms on
 
-# Gives the mask of a part's rows from which something is learnt.
-_RowRule = Callable[[Part], Array]
 # The distinct values of a design's factor, or with the expression None of an outcome's labels.
 _Levels = dict[tuple[str, str | None], "pd.Series"]
 
@@ -57,14 +54,14 @@ def learn_reader(
     for role, terms in reader.formulas.items():
         if role not in reader.designs and terms.has_code:
             own_rows = partial(_rows_with_values, terms)
-            reader = reader.with_terms(role, _with_state(partitions, reader, terms, own_rows))
+            reader = reader.with_terms(role, with_state(partitions, reader, terms, own_rows))
     fitted_rows = reader.complete_rows
     head = _first_rows(partitions, reader, fitted_rows)
 
     built = {}
     for role, terms in reader.design_terms.items():
         if not terms.names:
-            built[role] = _with_state(partitions, reader, terms, fitted_rows)
+            built[role] = with_state(partitions, reader, terms, fitted_rows)
     every_row = np.ones(count_rows(head), bool)
     values = {
         role: terms.evaluate(terms.built_factors, head[FRAME], every_row)
@@ -149,7 +146,7 @@ def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartRead
     typed, _ = read_frame(frame, frame.columns.tolist())
 
     def gather(names: list[str]) -> "pd.DataFrame":
-        return _collect_columns(
+        return collect_columns(
             partitions, reader, names, lambda part: np.ones(count_rows(part), bool)
         )
 
@@ -164,35 +161,20 @@ def _rows_with_values(terms: Terms, part: Part) -> Array:
     return has_values(part[FRAME], terms.required)
 
 
-def _on_rows(
-    reader: PartReader, rule: _RowRule, function: Callable[[Part, Array], Any]
-) -> Callable[[Part], list[Any]]:
-    """Return a visit that applies a function to each part that has some rows under a rule."""
-
-    def visit(part: Part) -> list[Any]:
-        if not count_rows(part):
-            return []
-        part = reader.prepared(part)
-        rows = rule(part)
-        return [function(part, rows)] if rows.any() else []
-
-    return visit
-
-
 def _take(piece: Any, rows: Array) -> Any:
     if isinstance(piece, Frame):
         return piece.take(rows)
     return piece.iloc[rows].reset_index(drop=True) if is_pandas(piece) else piece[rows]
 
 
-def _first_rows(partitions: Partitions, reader: PartReader, rule: _RowRule) -> Part:
+def _first_rows(partitions: Partitions, reader: PartReader, rule: RowRule) -> Part:
     """Return a few rows of the first part that has any under a rule."""
 
     def head(part: Part, rows: Array) -> Part:
         first = np.flatnonzero(rows)[:_HEAD_ROWS]
         return {key: _take(piece, first) for key, piece in part.items()}
 
-    for found in partitions.in_order(_on_rows(reader, rule, head)):
+    for found in partitions.in_order(on_rows(reader, rule, head)):
         return found
     raise DataError("there are no rows without missing values")
 
@@ -217,7 +199,7 @@ def _collect_levels(
             found[role, None] = distinct
         return found
 
-    (levels,) = partitions.results(_on_rows(reader, reader.complete_rows, find), _merge_levels)
+    (levels,) = partitions.results(on_rows(reader, reader.complete_rows, find), _merge_levels)
     return levels
 
 
@@ -233,91 +215,3 @@ def _merge_levels(left: _Levels, right: _Levels) -> _Levels:
             parts = [part.cat.set_categories(levels) for part in parts]
         merged[role, expression] = distinct_values(expression or role, pd.concat(parts))
     return merged
-
-
-def _collect_columns(
-    partitions: Partitions, reader: PartReader, names: list[str], rule: _RowRule
-) -> "pd.DataFrame":
-    """Load some columns into memory."""
-    import pandas as pd
-
-    visit = _on_rows(reader, rule, lambda part, rows: [part[FRAME].to_pandas(names)[rows]])
-    (frames,) = partitions.results(visit, operator.iadd)
-    return pd.concat(frames, ignore_index=True)
-
-
-def _with_state(partitions: Partitions, reader: PartReader, terms: Terms, rule: _RowRule) -> Terms:
-    """Return terms whose transforms have learnt from the rows under a rule.
-
-    Centring and scaling need only sums. Other transforms, such as splines, need whole columns.
-    """
-    state: State = {}
-    need_whole_columns = []
-    for factor in terms.factors:
-        expression, method = factor
-        calls = stateful_calls(terms.tree(expression), terms.context) if method == "python" else []
-        if len(calls) == 1 and _is_plain_scaling(calls[0], terms):
-            state |= _scaling_state(partitions, reader, terms, factor, calls[0], rule)
-        elif calls:
-            need_whole_columns.append(factor)
-    if need_whole_columns:
-        names = terms.inputs_of(need_whole_columns)
-        frame, _ = read_frame(_collect_columns(partitions, reader, names, rule), names)
-        terms.evaluate(need_whole_columns, frame, np.ones(len(frame), bool), state)
-    return replace(terms, state=state)
-
-
-def _is_plain_scaling(call: ast.Call, terms: Terms) -> bool:
-    """Tell whether a call's state is only the mean and the standard deviation of its argument."""
-    from formulaic.transforms import TRANSFORMS
-
-    is_scaling = any(
-        function_of(call, terms.context) is TRANSFORMS[name]
-        for name in ("center", "scale", "standardize")
-    )
-    return is_scaling and len(call.args) == 1 and not call.keywords
-
-
-class _Moments(NamedTuple):
-    """What the mean and the variance of some columns follow from."""
-
-    rows: int
-    mean: Array
-    sum_of_squares: Array  # about the mean
-
-
-def _merge_moments(left: _Moments, right: _Moments) -> _Moments:
-    rows = left.rows + right.rows
-    gap = right.mean - left.mean
-    within = left.sum_of_squares + right.sum_of_squares
-    between = gap**2 * left.rows * right.rows / rows
-    return _Moments(rows, mean=left.mean + gap * right.rows / rows, sum_of_squares=within + between)
-
-
-def _scaling_state(
-    partitions: Partitions,
-    reader: PartReader,
-    terms: Terms,
-    factor: Factor,
-    call: ast.Call,
-    rule: _RowRule,
-) -> State:
-    """Return the state of a call to center or scale, from one pass."""
-    expression, _ = factor
-    argument = replace(terms, code={expression: code_of(call.args[0])})
-
-    def moments(part: Part, rows: Array) -> _Moments:
-        x = np.asarray(unwrap(argument.evaluate([factor], part[FRAME], rows)[expression]), float)
-        return _Moments(len(x), x.mean(axis=0), len(x) * x.var(axis=0))
-
-    found = partitions.results(_on_rows(reader, rule, moments), _merge_moments)
-    if not found:
-        raise DataError("there are no rows without missing values")
-    rows, mean, sum_of_squares = found[0]
-    # On any numbers the transform itself says whether it scales, and by which degrees of freedom.
-    state: dict[str, Any] = {}
-    function_of(call, terms.context)(np.arange(3.0), _state=state)
-    state["center"] = mean
-    if state["scale"] is not None:
-        state["scale"] = np.sqrt(sum_of_squares / (rows - state["ddof"]))
-    return {terms.evaluator.state_key(call, terms.variables[expression]): state}
