@@ -9,7 +9,7 @@ import zipfile
 
 import fastlogit as fl
 
-from . import ARCHIVES, FOLDER, catalogue, interface
+from . import ARCHIVES, FOLDER, RELEASES, catalogue, interface
 from .figures import describe
 
 
@@ -32,8 +32,17 @@ def write_interface(path, things):
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def is_new(name, thing):
+    """Tell whether an object has members for which no earlier release's figures stand."""
+    known = set()
+    for release in RELEASES:
+        with zipfile.ZipFile(ARCHIVES / f"{release}.zip") as archive:
+            known.update(json.loads(archive.read("figures.json")).get(name, ()))
+    return not known.issuperset(describe(thing))
+
+
 def write_archive(path, things):
-    figures = {name: describe(thing) for name, thing in things.items()}
+    figures = {name: describe(thing) for name, thing in things.items() if is_new(name, thing)}
     with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
         for name in catalogue.FITS | catalogue.OBJECTS:
             archive.writestr(f"{name}.pickle", pickle.dumps(things[name]))

@@ -73,6 +73,11 @@ def with_odd_types():
     return fl.logit(f"yes ~ {right}", data).fit(**CLUSTERED)
 
 
+def with_ordered_levels():
+    places = pd.CategoricalDtype(["west", "south", "north"], ordered=True)
+    return fl.logit("yes ~ a + I(g > 'south')", frame().astype({"g": places})).fit()
+
+
 def streamed():
     with tempfile.TemporaryDirectory() as folder:
         frame().to_parquet(Path(folder, "rows.parquet"), row_group_size=50)
@@ -145,6 +150,13 @@ FITS = {name: partial(from_zoo, build) for name, build in zoo.MODELS.items()} | 
     "logit_callers_names": with_callers_names,
     "logit_odd_types": with_odd_types,
     "logit_streamed": streamed,
+    "logit_other_rows": lambda: fl.logit(
+        "yes ~ I(a - a.mean()) + I(b.diff() > 0) + lag(z1)", frame()
+    ).fit(),
+    "logit_ordered_levels": with_ordered_levels,
+    "2sls_nested_factors": lambda: fl.IV2SLS.from_formula(
+        "latent ~ 1 + g + [e ~ g:C(w)]", frame()
+    ).fit(),
     "logit_subclass": lambda: saved.NotedLogit.from_formula("yes ~ a", frame(), note="n").fit(),
     "logit_stepwise": lambda: fl.stepwise(fl.logit("yes ~ a + b + z1 + g", frame())).results,
     "logit_ridge": lambda: classifier(LogisticRegression, "yes").results_,
