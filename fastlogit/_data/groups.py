@@ -106,7 +106,8 @@ def chunk_ids(chunk: Chunk, key: Any) -> tuple[Array, "pd.Index"]:
     """Return each row's code, and the distinct ids that the codes stand for."""
     import pandas as pd
 
-    codes, ids = pd.factorize(chunk.extra(key))
+    values = chunk.extra(key)
+    codes, ids = pd.factorize(values) if isinstance(values, np.ndarray) else values.factorize()
     if (codes < 0).any():
         raise DataError("groups has a missing id in a row that is fitted; fill it or drop the row")
     return codes, pd.Index(np.asarray(ids), tupleize_cols=False)

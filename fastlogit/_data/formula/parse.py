@@ -10,8 +10,9 @@ from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, InferenceWarning, user_frame, warn
 from fastlogit._util.types import Data
 
-from .coding import Term
-from .expressions import called_names, tree_of, value_names
+from .coding import Factor, Term
+from .expressions import Evaluator, called_names, tree_of, value_names
+from .probes import is_row_wise, probe_rows
 from .syntax import parse_formula
 from .terms import INTERCEPT, Terms, distinct_factors
 
@@ -67,41 +68,77 @@ class FormulaData:
         """
         hidden = [other for other in beside if _is_margin(other, terms)]
         terms = [*hidden, *(term for term in terms if term != INTERCEPT or term not in hidden)]
+        factors = distinct_factors(terms)
+        tables = self._lookup_tables(factors)
         variables: dict[str, list[str]] = {}
-        context = {}
-        for expression, method in distinct_factors(terms):
+        context: dict[str, Any] = {}
+        for expression, method in factors:
             if method == "lookup":
-                if not self._is_column(expression):
-                    is_attribute = expression.partition(".")[0] in self.scope and "." in expression
-                    hint = f". For an attribute, write I({expression})." if is_attribute else ""
-                    raise DataError(
-                        f"the formula names {expression!r}, which is not in the data{hint}"
-                    )
+                self._require_column(expression)
                 variables[expression] = [expression]
                 continue
             tree = tree_of(expression)
             _check_habits_from_r(expression, tree, self.scope)
-            variables[expression] = list(filter(self._is_column, value_names(tree)))
-            others = [name for name in value_names(tree) if name not in variables[expression]]
-            for name in [*others, *sorted(called_names(tree))]:
-                if name in self.scope and not _shadows_function(name, self.scope[name], tree):
-                    context[name] = self.scope[name]
+            names = [name for name in value_names(tree) if name not in tables]
+            variables[expression] = list(filter(self._is_column, names))
+            context |= self._context_of(tree, variables[expression])
         return FormulaColumns(self, Terms(terms, variables, context, list(range(len(hidden)))))
+
+    def _context_of(self, tree: ast.AST, columns: list[str]) -> dict[str, Any]:
+        """Return what some code takes from the caller's scope."""
+        others = [name for name in value_names(tree) if name not in columns]
+        return {
+            name: self.scope[name]
+            for name in [*others, *sorted(called_names(tree))]
+            if name in self.scope and not _shadows_function(name, self.scope[name], tree)
+        }
+
+    def _lookup_tables(self, factors: list[Factor]) -> set[str]:
+        """Return the caller's vectors that only happen to be as long as the data.
+
+        Code that reads one whole, as np.interp(x, knots, values) does, still works on single rows.
+        """
+        tables = set()
+        columns = {expression for expression, method in factors if method == "lookup"}
+        for tree in [tree_of(expression) for expression, method in factors if method == "python"]:
+            own = [name for name in value_names(tree) if name in self.names]
+            vectors = [
+                name for name in value_names(tree) if name not in own and self._is_vector(name)
+            ]
+            if vectors and own:
+                frame, index = read_frame(self.data, own)
+                probe = probe_rows(frame.to_pandas(own, index))
+                if is_row_wise(Evaluator(own, self._context_of(tree, own)), tree, probe):
+                    tables.update(vectors)
+                    continue
+            columns.update(vectors)
+        return tables - columns
+
+    def _require_column(self, name: str) -> None:
+        if not self._is_column(name):
+            is_callers = (
+                name.partition(".")[0] in self.scope and name.replace(".", "").isidentifier()
+            )
+            hint = (
+                f". For a matrix or an attribute of yours, write I({name})." if is_callers else ""
+            )
+            raise DataError(f"the formula names {name!r}, which is not in the data{hint}")
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # a function sent to a Dask worker may refer to this, but has no use for it
 
-    def _is_column(self, name: str) -> bool:
-        """Tell whether the data have a column, or the caller a vector as long as they are."""
-        if name in self.names:
-            return True
-        if is_partitioned(self.data):
-            return False
+    def _is_vector(self, name: str) -> bool:
+        """Tell whether the caller has a vector of this name that is as long as the data."""
         shape = getattr(self.scope.get(name), "shape", None)
-        is_vector = isinstance(shape, tuple) and len(shape) == 1
-        if is_vector and shape == getattr(self.data, "shape", ())[:1]:
+        if not isinstance(shape, tuple) or len(shape) != 1 or is_partitioned(self.data):
+            return False
+        return shape == getattr(self.data, "shape", ())[:1]
+
+    def _is_column(self, name: str) -> bool:
+        """Tell whether the data have a column; or else borrow such a vector as one, if there is."""
+        if name not in self.names and self._is_vector(name):
             self.borrowed[name] = self.scope[name]
-        return name in self.borrowed
+        return name in self.names or name in self.borrowed
 
     def frame(self, names: list[str]) -> tuple[Frame, "pd.Index | None"]:
         """Return some columns as a frame numbered from 0, and the data's own pandas index."""

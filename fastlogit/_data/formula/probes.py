@@ -151,7 +151,9 @@ def _hard_trials(rows: Rows, expected: Array) -> Iterator[tuple[Array, Rows, int
     first = expected[:, 0]
     order = np.argsort(first if first.dtype.kind in NUMERIC_KINDS else first.astype(str))
     order = order[first[order] == first[order]] if first.dtype.kind == "f" else order
-    for ends in (order[:2], order[-2:]):
+    # Each end also comes before the other, as np.vectorize takes its type from the first row.
+    extremes = np.r_[order[:1], order[-2:]]
+    for ends in (order[:2], order[-2:], extremes, extremes[::-1]):
         yield ends, _take(rows, ends), len(ends)
     for repeated in (every, np.r_[order[:2], order[-2:]]):
         if len(repeated):

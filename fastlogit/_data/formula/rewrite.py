@@ -265,7 +265,7 @@ class _Rewriter:
             return
         raise DataError(
             f"{expression} in the formula reads other rows, or does not give one value for each "
-            "row. Compute it beforehand, as one or more columns of the data."
+            "row. Compute it beforehand, as columns of the data; for dummies, write C()."
         )
 
 

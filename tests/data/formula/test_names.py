@@ -76,6 +76,8 @@ def test_a_dot_leaves_out_an_outcome_with_an_odd_name():
     [
         ("y ~ factor(g)", {}, r"Write C\("),
         ("y ~ x + offset(z)", {}, "offset="),
+        ("y ~ PLAIN", {}, r"write I\(PLAIN\)"),
+        ("y ~ pd.get_dummies(id)", {}, r"for dummies, write C\("),
         ("y ~ PLAIN.z", {}, r"write I\(PLAIN.z\)"),
         ("(z > 5) ~ x", {}, r"^[^\x1b]*inside I\("),
         ("y ~ x", {"subset": "z > 2"}, "must be a mask"),

@@ -199,3 +199,20 @@ def test_a_year_that_only_a_lag_drops_is_no_level():
         "C(year)[T.2]",
         "C(year)[T.3]",
     ]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_function_whose_type_follows_its_first_row(seed):
+    whole_first = np.vectorize(lambda value: 0 if value < 4 else value / 3)  # noqa: F841
+    data = DATA.sample(300, random_state=seed)
+    with pytest.raises(fl.DataError, match="reads other rows"):
+        fl.ols("x ~ whole_first(z)", data).fit().predict(data[:2])
+
+
+@pytest.mark.parametrize("term", ["np.interp(z, knots, values)", "I(values[id])", "id.map(series)"])
+def test_a_table_that_happens_to_be_as_long_as_the_data(term):
+    knots = np.linspace(1, 9, 40)
+    values = np.sqrt(knots)
+    series = pd.Series(values)  # noqa: F841
+    fit = fl.ols(f"x ~ {term}", DATA[:40]).fit()
+    close(fit.predict(DATA[3:5]), fit.predict()[3:5])
