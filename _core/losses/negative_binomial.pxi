@@ -94,10 +94,13 @@ cdef inline FunctionOfT log_rising(vec y, double size) noexcept nogil:
 #   neg_hessian  [eta, eta]  mu (1 + alpha y) / (1 + u)^2; if expected, mu / (1 + u)
 #                [t, eta]    (y - mu) u / (1 + u)^2; if expected, 0
 #                [t, t]      S - G'' + (y + mu u) u / (1 + u)^2, even if expected, as in R's glm.nb
+# For u > 1, S and its partner are both about mu in size, and cancel. With L = log(1 + u) / alpha:
+#   S + mu u / (1 + u)          =  L - mu / (1 + u)
+#   S + mu u^2 / (1 + u)^2      =  L - mu (1 + 2 u) / (1 + u)^2
 cdef void negative_binomial(Block* block) noexcept nogil:
     cdef int i
     cdef double alpha = lane(vexp(splat(block.eta[1][0])), 0)
-    cdef vec y, eta, mean, u, log1p, damping, shortfall
+    cdef vec y, eta, mean, u, log1p, damping, share, shortfall, first, second
     cdef FunctionOfT rising
     for i from 0 <= i < block.rows by LANES:
         y = load(block.outcome[0] + i)
@@ -112,11 +115,16 @@ cdef void negative_binomial(Block* block) noexcept nogil:
                    factor=splat(1), gradient=(y - mean) * damping,
                    neg_hessian=mean * damping * (
                        splat(1) if block.expected else (1 + alpha * y) * damping))
-        store(block.gradient[1] + i, rising.derivative + shortfall - (y - mean) * u * damping)
+        share = u * damping
+        first = where(less(u, splat(1)), shortfall + mean * share,
+                      log1p / splat(alpha) - mean * damping)
+        second = where(less(u, splat(1)), shortfall + mean * share * share,
+                       log1p / splat(alpha) - mean * damping * (1 + share))
+        store(block.gradient[1] + i, rising.derivative + first - y * share)
         store(block.neg_hessian[pair(1, 0)] + i,
-              splat(0) if block.expected else (y - mean) * u * damping * damping)
+              splat(0) if block.expected else (y - mean) * share * damping)
         store(block.neg_hessian[pair(1, 1)] + i,
-              shortfall - rising.second_derivative + (y + mean * u) * u * damping * damping)
+              second - rising.second_derivative + y * share * damping)
 
 
 register("negative_binomial", negative_binomial, predictors=2)

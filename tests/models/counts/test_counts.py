@@ -67,3 +67,24 @@ def test_counts_without_overdispersion_reach_the_boundary():
     close([fit.params[:3], fit.bse[:3]], [poisson.params, poisson.bse])
     close(fit.llf, poisson.llf)
     assert not fit.converged
+
+
+@pytest.mark.parametrize("mean", [0.4, 0.6, 1e3, 1e16, 1e20, 1e100])
+def test_derivatives_in_alpha_do_not_cancel_at_a_huge_mean(mean):
+    counts = [0, 3, 1, 7]
+    means = [1, 1, 1, mean]
+    model = fl.NegativeBinomial(counts, np.ones(4), exposure=means)
+
+    def exact(alpha):
+        size = 1 / alpha
+        return sum(
+            mpmath.loggamma(y + size)
+            - mpmath.loggamma(size)
+            + y * mpmath.log(alpha * mu)
+            - (y + size) * mpmath.log1p(alpha * mu)
+            for y, mu in zip(counts, means, strict=True)
+        )
+
+    with mpmath.workdps(60):
+        expected = [float(mpmath.diff(exact, 2, order)) for order in (1, 2)]
+    close([model.score([0, 2])[1], model.hessian([0, 2])[1, 1]], expected, 1e-7)
