@@ -190,3 +190,13 @@ def plain_rows(frame: Frame, names: Iterable[str], rows: Array) -> dict[str, "pd
     if rows.all():
         return {name: plain_column(frame[name]) for name in names}
     return {name: plain_column(frame[name][rows].reset_index(drop=True)) for name in names}
+
+
+def on_all_rows(series: "pd.Series", rows: Array) -> "pd.Series":
+    """Return the values for the rows of a mask as a column of all, missing in the others."""
+    import pandas as pd
+
+    series = series.set_axis(np.flatnonzero(rows))
+    if series.dtype.kind in "iub" and not rows.all():
+        series = series.convert_dtypes()  # so that missing rows do not change its type
+    return series.reindex(pd.RangeIndex(len(rows)))

@@ -70,12 +70,12 @@ def width_of(wrapped: Any) -> int:
     return 1 if np.ndim(values) == 1 else np.shape(values)[1]
 
 
-def first_rows(wrapped: Any, count: int) -> Any:
-    """Return the first rows of a factor's values."""
+def without_rows(wrapped: Any) -> Any:
+    """Return a factor's columns with none of their rows."""
     values = unwrap(wrapped)
     if isinstance(values, dict):
-        return _like(wrapped, {key: column[:count] for key, column in values.items()})
-    return _like(wrapped, getattr(values, "iloc", values)[:count])
+        return _like(wrapped, {key: column[:0] for key, column in values.items()})
+    return _like(wrapped, getattr(values, "iloc", values)[:0])
 
 
 def _numbers(expression: str, wrapped: Any) -> Any:
@@ -94,21 +94,34 @@ def _numbers(expression: str, wrapped: Any) -> Any:
     raise DataError(f"{expression} holds text or categories here, but the model has it as numbers")
 
 
+def level_codes(column: "pd.Series", levels: list[Any]) -> tuple[Array, list[Any]]:
+    """Return each value's position among some levels, or -1 if missing; and the values not there.
+
+    Those are numbered as if they followed the levels.
+    """
+    import pandas as pd
+
+    codes, distinct = pd.factorize(column)
+    known = set(levels)
+    unseen = [level for level in distinct if level not in known]
+    place = {level: position for position, level in enumerate(levels + unseen)}
+    return np.array([place[level] for level in distinct] + [-1])[codes], unseen
+
+
 def _categories(expression: str, wrapped: Any, levels: list[Any]) -> tuple[Any, Array]:
     """Return a factor's values as a categorical of its levels, and the mask of those missing."""
     import pandas as pd
 
-    codes, distinct = pd.factorize(as_series(wrapped))
+    codes, unseen = level_codes(as_series(wrapped), levels)
     if len(codes) == 0:  # C(x, levels=...) may yet replace the levels
         return _like(wrapped, pd.Series([], dtype=object)), codes < 0
-    place = {level: position for position, level in enumerate(levels)}
-    if unseen := [level for level in distinct if level not in place]:
+    if unseen:
         raise DataError(
             f"{expression} has the level {listing(unseen)}, which is not among the "
             f"model's levels, {listing(levels)}"
         )
     # A missing value, whose code is -1, takes the first level here; its row becomes NaN later.
-    positions = np.array([place[level] for level in distinct] + [0])[codes]
+    positions = np.maximum(codes, 0)
     return _like(wrapped, pd.Series(pd.Categorical.from_codes(positions, levels))), codes < 0
 
 

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fastlogit._data.convert import as_pandas, is_pandas, typed_series
-from fastlogit._data.frames import column_names, plain_column, read_frame
+from fastlogit._data.frames import column_names, on_all_rows, plain_column, read_frame
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
@@ -34,10 +32,7 @@ def derive(code: str, values: Any, used: Array, index: "pd.Index") -> "pd.Series
         values = values.reindex(labels)
     series = as_pandas(values)
     column = typed_series(pd.Series(values) if series is None else series)
-    column = column.set_axis(np.flatnonzero(used)).rename(code)
-    if column.dtype.kind in "iub" and not used.all():
-        column = column.convert_dtypes()
-    return column.reindex(pd.RangeIndex(len(used)))
+    return on_all_rows(column.rename(code), used)
 
 
 def digest(code: str, column: "pd.Series", frame: "pd.DataFrame") -> str:

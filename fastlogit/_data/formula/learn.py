@@ -13,11 +13,11 @@ from fastlogit._util.errors import InferenceWarning, warn
 from .coding import (
     Term,
     as_series,
-    first_rows,
     is_categorical,
     is_marked_categorical,
     model_matrix,
     width_of,
+    without_rows,
 )
 from .limits import check_levels, check_width
 from .terms import INTERCEPT, Terms, Values, variable_name
@@ -121,7 +121,7 @@ def with_levels_and_names(
     bounds = [math.prod(widths.get(text, 1) for text in term) for term in expressions]
     check_width(expressions, bounds, is_exact=False)
 
-    no_rows = {expression: first_rows(each, 0) for expression, each in values.items()}
+    no_rows = {expression: without_rows(each) for expression, each in values.items()}
     _, spec = model_matrix(terms.built_terms, no_rows, levels, 0)
     for expression in levels:  # C(x, levels=...) overrides what was found in the data
         _, encoding = spec.encoder_state[expression]

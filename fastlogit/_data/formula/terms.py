@@ -12,12 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastlogit._data.columns import Columns, read_vector
-from fastlogit._data.frames import Frame, as_frame, column_names, has_values, plain_rows, read_frame
+from fastlogit._data.frames import (
+    Frame,
+    as_frame,
+    column_names,
+    has_values,
+    on_all_rows,
+    plain_rows,
+    read_frame,
+)
 from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Data
 
-from .coding import Factor, Term, as_series, is_one_column, model_matrix
+from .coding import Factor, Term, as_series, is_one_column, level_codes, model_matrix
 from .derived import derive_again
 from .expressions import Evaluator, State, tree_of
 from .probes import as_table
@@ -206,10 +214,7 @@ class Terms:
         values = self.evaluate(self.factors, frame, complete, learning)[expression]
         if not is_one_column(values):
             raise DataError(f"{expression} must give one value for each row")
-        series = as_series(values).rename(expression).set_axis(np.flatnonzero(complete))
-        if series.dtype.kind in "iub" and not complete.all():
-            series = series.convert_dtypes()  # so that missing rows do not change its type
-        return series.reindex(pd.RangeIndex(len(frame)))
+        return on_all_rows(as_series(values).rename(expression), complete)
 
     def _read_new(self, data: Data) -> tuple[Frame, "pd.Index | None"]:
         for caveat in self.caveats:
@@ -248,18 +253,14 @@ def _with_categories(column: "pd.Series", like: "pd.Categorical") -> "pd.Series"
 
     if column.dtype.name == "category" and column.cat.categories.equals(like.categories):
         return column.cat.as_ordered() if like.ordered else column.cat.as_unordered()
-    codes, distinct = pd.factorize(column)
     levels = like.categories.tolist()
-    known = set(levels)
-    unseen = [level for level in distinct if level not in known]
+    codes, unseen = level_codes(column, levels)
     if unseen and like.ordered:
         raise DataError(
             f"{column.name} has the level {listing(unseen)}, which is not among its ordered "
             f"levels, {listing(levels)}"
         )
-    place = {level: position for position, level in enumerate(levels + unseen)}
-    positions = np.array([place[level] for level in distinct] + [-1])[codes]
-    values = pd.Categorical.from_codes(positions, levels + unseen, like.ordered)
+    values = pd.Categorical.from_codes(codes, levels + unseen, like.ordered)
     return pd.Series(values, column.index, name=column.name)
 
 

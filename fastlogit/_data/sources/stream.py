@@ -10,7 +10,7 @@ from fastlogit._util.errors import DataError
 
 from .base import Add, Chunk, Source, chunk_bounds
 from .fingerprint import Fingerprint
-from .partitions import Part, Partitions
+from .partitions import Part, Partitions, add_up
 from .reader import PartReader
 
 # A part's chunks run in turn on one thread, so they are cut twice as large as those in memory.
@@ -21,8 +21,7 @@ _Sum = tuple[list[Any], Fingerprint]
 
 
 def _add_parts(add: Add, left: _Sum, right: _Sum) -> _Sum:
-    sums = left[0] + right[0]
-    return [reduce(add, sums)] if sums else [], left[1].merged(right[1])
+    return add_up(left[0] + right[0], add), left[1].merged(right[1])
 
 
 def read_pass(

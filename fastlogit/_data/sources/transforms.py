@@ -2,7 +2,7 @@
 
 import ast
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from fastlogit._util.types import Array
 from .partitions import FRAME, Part, Partitions
 from .reader import PartReader
 from .visits import RowRule, collect_columns, on_rows
-
-if TYPE_CHECKING:
-    pass
 
 
 def with_state(partitions: Partitions, reader: PartReader, terms: Terms, rule: RowRule) -> Terms:
