@@ -38,6 +38,7 @@ def _frame(rows, seed):
         "trials": trials,
         "wins": rng.binomial(trials, expit(index)),
         "wins2": rng.binomial(trials, expit(-0.5 * a)),
+        "delay": rng.wald(np.exp(index), 8),
     }
     return pd.DataFrame(columns)
 
@@ -77,6 +78,7 @@ LIKELIHOODS = {
     "ols": _entry(fl.OLS, "latent ~ {}"),
     "wls": _entry(fl.WLS, "latent ~ {}", weights="trials"),
     "glm_gamma": glm("size ~ {}", family=families.Gamma("log")),
+    "glm_inverse_gaussian": glm("delay ~ {}", family=families.InverseGaussian("log")),
     "glm_gaussian": glm("size ~ {}", family=families.Gaussian("log")),
     "glm_binomial": glm("wins + I(trials - wins) ~ {}", family=families.Binomial("probit")),
     "glm_negative_binomial": glm("count ~ {}", family=families.NegativeBinomial(alpha=0.5)),

@@ -115,24 +115,35 @@ cdef void tobit(Block* block) noexcept nogil:
             store_tobit_expectation(block, i, inverse_sigma)
 
 
+cdef inline Interval interval_at(Block* block, int i, vec inverse_sigma) noexcept nogil:
+    return interval_of(load(block.outcome[<int>LOWER_LIMIT] + i),
+                       load(block.outcome[<int>UPPER_LIMIT] + i), load(block.eta[0] + i),
+                       inverse_sigma)
+
+
 # Truncated regression. There are no options.
 #   value        log phi(z) - t - log(Phi(high) - Phi(low))
 # Jets carry the gradient and neg_hessian.
 cdef void truncated(Block* block) noexcept nogil:
     cdef int i
     cdef vec inverse_sigma = vexp(splat(-block.eta[1][0]))
-    cdef Jet log_inside, value
+    cdef Jet log_inside, value, log_ratio
+    cdef Interval interval
     for i from 0 <= i < block.rows by LANES:
         log_inside = log_between(standardised(block, i, LOWER_LIMIT, inverse_sigma),
                                  standardised(block, i, UPPER_LIMIT, inverse_sigma))
         value = minus(log_density(standardised(block, i, OBSERVED, inverse_sigma)),
                       plus(log_inside, variable(load(block.eta[1] + i), 1)))
+        interval = interval_at(block, i, inverse_sigma)
+        if any_lane(interval.needs_quadrature):
+            log_ratio = log_density_ratio(
+                &interval, load(block.outcome[<int>OBSERVED] + i) - interval.anchor)
+            value = jet_where(
+                interval.needs_quadrature, minus(log_ratio, integrate(&interval).log_mass), value)
         if block.expected:
-            # y enters the Hessian only as -2 z / sigma at [t, mu] and -2 z^2 at [t, t]. The means
-            # of z / sigma and of z^2 - 1 are the gradient of `log_inside`.
-            value.hessian[pair(1, 0)] = -2 * log_inside.gradient[0] - log_inside.hessian[pair(1, 0)]
-            value.hessian[pair(1, 1)] = (
-                -2 * (1 + log_inside.gradient[1]) - log_inside.hessian[pair(1, 1)])
+            # y enters the Hessian only as -2 times the gradient in the row of t, whose mean is 0.
+            value.hessian[pair(1, 0)] = value.hessian[pair(1, 0)] + 2 * value.gradient[0]
+            value.hessian[pair(1, 1)] = value.hessian[pair(1, 1)] + 2 * value.gradient[1]
         store_jet(block, i, value, 2)
 
 
@@ -148,6 +159,7 @@ cdef void limited_response(Block* block) noexcept nogil:
     cdef vec inverse_sigma = vexp(splat(-block.eta[1][0]))
     cdef vec limit
     cdef Jet low, high, log_inside, log_scale, value
+    cdef Interval interval
     for i from 0 <= i < block.rows by LANES:
         low = standardised(block, i, LOWER_LIMIT, inverse_sigma)
         high = standardised(block, i, UPPER_LIMIT, inverse_sigma)
@@ -158,6 +170,11 @@ cdef void limited_response(Block* block) noexcept nogil:
             value = plus(variable(load(block.eta[0] + i), 0),
                          jet_exp(plus(log_density(low), log_scale)))
             value = minus(value, jet_exp(plus(log_density(high), log_scale)))
+            interval = interval_at(block, i, inverse_sigma)
+            if any_lane(interval.needs_quadrature):
+                value = jet_where(
+                    interval.needs_quadrature,
+                    plus(constant(interval.anchor), integrate(&interval).mean_excess), value)
         if kind == CENSORED_MEAN:
             value = times(jet_exp(log_inside), value)
             for is_upper in range(2):

@@ -82,7 +82,10 @@ cdef inline FunctionOfT log_rising(vec y, double size) noexcept nogil:
             without_y * (1 - without_y) - with_y * (1 - with_y))
     if shift:
         result.value = result.value + vlog(product)
-    return result
+    # G is 0 at the counts 0 and 1, where its rounding error would swamp the terms of a tiny mean.
+    cdef vec kept = where(equal(y * y, y), splat(0), splat(1))
+    return FunctionOfT(value=kept * result.value, derivative=kept * result.derivative,
+                       second_derivative=kept * result.second_derivative)
 
 
 # The predictors are eta = log(mu) and t, which must be the same in all rows. The outcome y is a

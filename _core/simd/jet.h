@@ -53,6 +53,15 @@ INLINE Jet times(Jet x, Jet y) {
     return z;
 }
 
+/* x in the lanes that pass the test, and y in the others. */
+INLINE Jet jet_where(bits test, Jet x, Jet y) {
+    Jet z = {where(test, x.value, y.value)};
+    FOR_EACH(a) z.gradient[a] = where(test, x.gradient[a], y.gradient[a]);
+    FOR_EACH_PAIR(a, b)
+        z.hessian[PAIR(a, b)] = where(test, x.hessian[PAIR(a, b)], y.hessian[PAIR(a, b)]);
+    return z;
+}
+
 INLINE Jet jet_exp(Jet x) {
     vec f = vexp(x.value);
     return chain(x, f, f, f);

@@ -13,5 +13,6 @@ cdef extern from "simd/jet.h" nogil:
     Jet minus(Jet x, Jet y)
     Jet scaled(vec u, Jet x)
     Jet times(Jet x, Jet y)
+    Jet jet_where(bits test, Jet x, Jet y)
     Jet jet_exp(Jet x)
     Jet jet_log(Jet x)

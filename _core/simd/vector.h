@@ -49,6 +49,7 @@ INLINE vec vsqrt(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
 INLINE double lane_sum(vec x) { return x[0] + x[1]; }
 #endif
 
+INLINE int any_lane(bits test) { return lane_sum(where(test, splat(1), splat(0))) > 0; }
 INLINE double lane(vec x, int which) { return x[which]; }
 
 static inline int cpu_has_avx2(void) {

@@ -15,6 +15,7 @@ cdef extern from "simd/vector_math.h" nogil:
 
     bits less(vec a, vec b)
     bits equal(vec a, vec b)
+    bint any_lane(bits test)
     vec where(bits test, vec if_true, vec if_false)
 
     vec vabs(vec x)

@@ -10,7 +10,16 @@ from fastlogit._util.types import Array, Data
 
 from . import links
 
-__all__ = ["Binomial", "Family", "Gamma", "Gaussian", "NegativeBinomial", "Poisson", "links"]
+__all__ = [
+    "Binomial",
+    "Family",
+    "Gamma",
+    "Gaussian",
+    "InverseGaussian",
+    "NegativeBinomial",
+    "Poisson",
+    "links",
+]
 
 _LINKS = {name.lower(): getattr(links, name) for name in links.__all__ if name != "Link"}
 _LINKS["inverse"] = links.InversePower
@@ -37,13 +46,18 @@ class Family:
     """
 
     _default_link: ClassVar[type[links.Link]] = links.Log
-    _variance: tuple[float, float, float]  # a, b and c in the variance a + b mean + c mean^2
+    # The variance is mean^power (1 + excess mean).
+    _variance_power: ClassVar[int] = 1
 
     def __init__(self, link: Any = None) -> None:
         kind = self._default_link if link is None else _class_named(link, _LINKS, "link")
         self.link: links.Link = kind(getattr(link, "power", 1.0)) if kind is links.Power else kind()
         if not isinstance(self.link, links.Power) and not isinstance(self, Binomial):
             raise ValueError(f"the link {self.link} is for the binomial family")
+
+    @property
+    def _excess(self) -> float:
+        return 0.0
 
     def variance(self, mean: Data) -> Array:
         """Return the variance for a dispersion of 1.
@@ -52,9 +66,8 @@ class Family:
         ----------
         mean : float or array
         """
-        constant, linear, quadratic = self._variance
         mean = np.asarray(mean)
-        return constant + mean * (linear + quadratic * mean)
+        return mean**self._variance_power * (1 + self._excess * mean)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.link})"
@@ -70,7 +83,7 @@ class Gaussian(Family):
     """
 
     _default_link = links.Identity
-    _variance = (1, 0, 0)
+    _variance_power = 0
 
 
 class Binomial(Family):
@@ -83,7 +96,10 @@ class Binomial(Family):
     """
 
     _default_link = links.Logit
-    _variance = (0, 1, -1)
+
+    @property
+    def _excess(self) -> float:
+        return -1.0
 
 
 class Poisson(Family):
@@ -94,8 +110,6 @@ class Poisson(Family):
     link : link, its class or its name, optional
         A power of the mean, or by default its logarithm.
     """
-
-    _variance = (0, 1, 0)
 
 
 class Gamma(Family):
@@ -108,7 +122,20 @@ class Gamma(Family):
     """
 
     _default_link = links.InversePower
-    _variance = (0, 0, 1)
+    _variance_power = 2
+
+
+class InverseGaussian(Family):
+    """A variance in proportion to the mean's cube, for a positive outcome.
+
+    Parameters
+    ----------
+    link : link, its class or its name, optional
+        A power of the mean, or its logarithm. The default is the reciprocal of the square.
+    """
+
+    _default_link = links.InverseSquared
+    _variance_power = 3
 
 
 class NegativeBinomial(Family):
@@ -127,4 +154,7 @@ class NegativeBinomial(Family):
         if not 0 < alpha < math.inf:
             raise ValueError(f"alpha must be positive, not {alpha!r}")
         self.alpha = float(alpha)
-        self._variance = (0, 1, self.alpha)
+
+    @property
+    def _excess(self) -> float:
+        return self.alpha

@@ -11,7 +11,17 @@ import numpy as np
 
 from fastlogit._util.types import Array
 
-from . import Binomial, Family, Gamma, Gaussian, NegativeBinomial, Poisson, _class_named, links
+from . import (
+    Binomial,
+    Family,
+    Gamma,
+    Gaussian,
+    InverseGaussian,
+    NegativeBinomial,
+    Poisson,
+    _class_named,
+    links,
+)
 
 
 def _log_gamma(x: Any) -> Array:
@@ -32,6 +42,7 @@ class Density:
     lower: ClassVar[float] = 0  # the range of the outcome and of its mean
     upper: ClassVar[float] = math.inf
     has_dispersion: ClassVar[bool] = False
+    excludes_zero: ClassVar[bool] = False  # an outcome of 0 has no finite deviance
 
     def __init__(self, family: Family) -> None:
         self.family = family
@@ -40,7 +51,9 @@ class Density:
         self.has_default_link = type(family.link) is family._default_link
         # The link is mean^power, where 0 is the logarithm; None is a link for probabilities.
         self.power: float | None = getattr(family.link, "power", None)
-        self.variance_terms = family._variance
+        # The variance is mean^variance_power (1 + excess mean).
+        self.variance_power = family._variance_power
+        self.excess = family._excess
 
     @property
     def is_gaussian(self) -> bool:
@@ -48,16 +61,16 @@ class Density:
         return isinstance(self.family, Gaussian)
 
     def variance(self, mean: Array, alpha: Any = None) -> Array:
-        """Return a + b mean + c mean^2, where an `alpha` for each row may replace c."""
-        constant, linear, quadratic = self.variance_terms
-        return constant + mean * (linear + (quadratic if alpha is None else alpha) * mean)
+        """Return the variance, where an `alpha` for each row may replace the excess."""
+        excess = self.excess if alpha is None else alpha
+        return mean**self.variance_power * (1 + excess * mean)
 
     def value(self, y: Array, mean: Array, alpha: Any = None) -> Array:
         """Return y log(mean) - (y + 1 / c) log(1 + c mean), or NaN for a mean out of range.
 
         That is the binomial's at c = -1, and the negative binomial's at c = alpha.
         """
-        c = self.variance_terms[2] if alpha is None else alpha
+        c = self.excess if alpha is None else alpha
         value = _x_log_y(y, mean) - _x_log_y(y + 1 / c, 1 + c * mean)
         return np.where((mean >= 0) & (c * mean >= -1), value, np.nan)
 
@@ -111,9 +124,20 @@ class _GammaDensity(Density):
         return precision * np.log(precision) + _x_log_y(precision - 1, y) - _log_gamma(precision)
 
 
+class _InverseGaussianDensity(Density):
+    has_dispersion = True
+    excludes_zero = True
+
+    def value(self, y: Array, mean: Array, alpha: Any = None) -> Array:
+        return np.where(mean > 0, (1 - y / (2 * mean)) / mean, np.nan)
+
+    def constant(self, y: Array, precision: Array, trials: Any = 1.0) -> Array:
+        return (np.log(precision / (2 * math.pi)) - 3 * np.log(y) - precision / y) / 2
+
+
 class _NegativeBinomialDensity(Density):
     def constant(self, y: Array, precision: Array, trials: Any = 1.0) -> Array:
-        size = 1 / self.variance_terms[2]
+        size = 1 / self.excess
         rising = _log_gamma(y + size) - math.lgamma(size) - y * math.log(size)
         return precision * (rising - _log_gamma(y + 1.0))
 
@@ -123,6 +147,7 @@ _DENSITIES: dict[type[Family], type[Density]] = {
     Binomial: _BinomialDensity,
     Poisson: _PoissonDensity,
     Gamma: _GammaDensity,
+    InverseGaussian: _InverseGaussianDensity,
     NegativeBinomial: _NegativeBinomialDensity,
 }
 _FAMILIES = {kind.__name__.lower(): kind for kind in _DENSITIES}

@@ -252,7 +252,7 @@ def test_a_misspelt_keyword_of_fit(build):
     [
         n
         for n in zoo.LIKELIHOODS
-        if n not in ("ols", "wls", "truncated", "glm_gamma", "glm_gaussian")
+        if n not in ("ols", "wls", "truncated", "glm_gamma", "glm_gaussian", "glm_inverse_gaussian")
     ],
 )
 def test_separation_names_its_column(name):

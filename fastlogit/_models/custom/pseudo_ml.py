@@ -84,6 +84,8 @@ def _check_means(density: Density, outcomes: Array, means: Array, size: int) -> 
         raise DataError("several outcomes need the Gaussian family")
     if ((outcomes < low) | (outcomes > high)).any():
         raise DataError(f"the {density.name} family needs endog in [{low:g}, {high:g}]")
+    if density.excludes_zero and (outcomes == 0).any():
+        raise DataError(f"the {density.name} family needs a positive endog")
     if ((means <= low) | (means >= high)).any():
         raise DataError(
             f"the {density.name} family needs a mean in ({low:g}, {high:g}). Try another start."
@@ -103,7 +105,8 @@ class PseudoML(UserModel, tag="pseudo_ml"):
         ``mean(params, data)`` in NumPy, which gives the mean of each observation; or a function
         of one row, marked `rowwise`.
     family : str or fastlogit.families.Family
-        "gaussian", "poisson", "binomial", "gamma" or "negative_binomial". It has no link.
+        "gaussian", "poisson", "binomial", "gamma", "inverse_gaussian" or "negative_binomial".
+        It has no link.
     data
         Passed to the function.
     start : array, mapping or series

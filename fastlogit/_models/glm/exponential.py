@@ -57,7 +57,7 @@ def compiled_loss(density: Density, has_shares: bool) -> tuple[str, dict[str, An
         return "gaussian", {}
     if density.name == "Poisson" and density.power == 0:
         return "poisson", {}
-    return "glm", {"options": [density.power, *density.variance_terms]}
+    return "glm", {"options": [density.power, density.variance_power, density.excess]}
 
 
 def starting_scales(density: Density, mean: Any, spread: Any) -> Start:
@@ -98,6 +98,8 @@ def check_outcome(sample: Sample, density: Density) -> None:
     else:
         rule = f"must lie in [{density.lower:g}, {density.upper:g}]"
         sample.require_within("endog", density.lower, density.upper, rule)
+    if density.excludes_zero and sample.minimum("endog") == 0:
+        raise DataError(f"{name} must be positive for the {density.name} family, but holds 0")
     if density.lower == 0 and sample.maximum("endog") == 0:
         raise DataError(f"{name} is 0 in every row, so there is nothing to explain")
     if "exposure" in sample.vectors and density.power != 0:
@@ -233,10 +235,11 @@ def exponential_batch_plan(family: Family) -> BatchPlan:
         constants = density.constant(y, 1 / reported[:, None]).sum(axis=1)
         return fits.values / reported + constants, dispersion
 
+    lowest = math.ulp(0) if density.excludes_zero else density.lower
     return BatchPlan(
         loss,
-        Support(density.lower, density.upper, is_whole=False),
-        f"in [{density.lower:g}, {density.upper:g}]",
+        Support(lowest, density.upper, is_whole=False),
+        "positive" if density.excludes_zero else f"in [{density.lower:g}, {density.upper:g}]",
         kernel_fields | {"expected": loss not in _CANONICAL},
         start,
         finish,

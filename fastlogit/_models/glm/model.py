@@ -159,7 +159,7 @@ class GLM(LikelihoodModel[GLMResults], tag="glm"):
         maxiter : int
         scale : float or {"X2", "dev"}, optional
             The dispersion; or Pearson's statistic, or the deviance, over `df_resid`. The default
-            is "X2" for the Gaussian and gamma families, and else 1.
+            is "X2" for the Gaussian, gamma and inverse Gaussian families, and else 1.
         tol : float
             The bound on the Newton decrement: about twice the likelihood still to be gained.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional

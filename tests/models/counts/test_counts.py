@@ -88,3 +88,11 @@ def test_derivatives_in_alpha_do_not_cancel_at_a_huge_mean(mean):
     with mpmath.workdps(60):
         expected = [float(mpmath.diff(exact, 2, order)) for order in (1, 2)]
     close([model.score([0, 2])[1], model.hessian([0, 2])[1, 1]], expected, 1e-7)
+
+
+def test_patent_citations_reach_the_maximum_of_glm_nb():
+    fit = fl.negativebinomial(
+        "cites ~ patents", datasets.r_table("sandwich", "InstInnovation")
+    ).fit()
+    close(fit.llf, -25247.784, atol=1e-3, rtol=0)
+    close(fit.params["patents"], 0.030834, atol=1e-6)

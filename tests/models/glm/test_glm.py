@@ -12,9 +12,10 @@ CRIME = "narr86 ~ pcnv + ptime86 + inc86 + black"
 WAGES = "huswage ~ huseduc + husage + city"
 CASES = [
     (WAGES, "mroz", kind, link)
-    for kind in (F.Gaussian, F.Gamma)
+    for kind in (F.Gaussian, F.Gamma, F.InverseGaussian)
     for link in (L.Identity, L.Log, L.InversePower)
 ]
+CASES += [("huswage ~ husage + city", "mroz", F.InverseGaussian, L.InverseSquared)]
 CASES += [(WAGES, "mroz", F.Poisson, link) for link in (L.Log, L.Identity, L.Sqrt)]
 CASES += [
     (CRIME, "crime1", F.NegativeBinomial, L.Log),
@@ -65,6 +66,8 @@ def test_bad_counts_and_families_are_named():
         fl.poisson("I(0 * a) ~ a", data)
     with pytest.raises(fl.DataError, match="must be positive"):
         fl.poisson("count ~ a", data, exposure="yes")
+    with pytest.raises(fl.DataError, match="positive for the InverseGaussian family"):
+        fl.glm("count ~ a", data, family="inverse_gaussian")
     with pytest.raises(ValueError, match="family must be"):
         fl.glm("count ~ a", data, family=F.Tweedie())
     with pytest.raises(ValueError, match="log link"):
