@@ -1,11 +1,13 @@
-"""Telling the user, and the summary, that a fit is no estimate."""
+"""Telling the user, and the summary, that a fit is no estimate or not the only one."""
 
 from fastlogit._estimation.problem import Details, Fit
-from fastlogit._util.errors import ConvergenceWarning, warn
+from fastlogit._util.errors import ConvergenceWarning, InferenceWarning, warn
 
 _REASONS = {
+    "not finite": "an earlier step of the search ended where the objective is not finite",
     "maxiter": "it reached maxiter",
-    "flat": "the objective is flat in some direction, so a parameter may not be identified",
+    "flat": "the search ended where the objective is flat in some direction. Another start may "
+    "help, unless a parameter is not identified",
 }
 
 
@@ -15,10 +17,20 @@ def with_warning(fit: Fit[Details], message: str, category: type[Warning]) -> Fi
     return fit.with_notes(message)
 
 
-def report_failure(fit: Fit[Details]) -> Fit[Details]:
-    """Warn if the solver stopped early, and return the fit with a note of that."""
+def _report_rivals(fit: Fit[Details]) -> Fit[Details]:
+    gap = max(fit.value - max(fit.rivals), 0)
+    message = (
+        f"The search met {1 + len(fit.rivals)} local optima. These estimates are the best one, and "
+        f"the next is worse by {gap:.3g} in the objective. Standard errors and Wald tests describe "
+        "this optimum alone."
+    )
+    return with_warning(fit, message, InferenceWarning)
+
+
+def report_search(fit: Fit[Details]) -> Fit[Details]:
+    """Warn if the solver stopped early or met several optima; return the fit with that note."""
     if fit.converged:
-        return fit
+        return _report_rivals(fit) if fit.rivals else fit
     reason = _REASONS.get(fit.status, "no step improves the objective")
     message = (
         f"The fit did not converge after {fit.iterations} iterations: {reason}. "

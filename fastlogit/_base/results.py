@@ -221,12 +221,13 @@ class Results:
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
-        """The optimiser's report: converged, status, iterations and the Newton decrement."""
+        """The optimiser's report: converged, status, iterations, Newton decrement, optima met."""
         return {
             "converged": self.converged,
             "status": self._fit.status,
             "iterations": self._fit.iterations,
             "decrement": self._fit.decrement,
+            "optima": len(self._fit.rivals) + self.converged,
         }
 
     # Covariances

@@ -150,7 +150,7 @@ class Batch:
         maxiter: int,
         tol: float,
     ) -> None:
-        """Lay out the memory for fitting a kernel with one outcome and one predictor."""
+        """Lay out the memory for fitting a kernel with one outcome."""
 
     def fit(self, first: int, stop: int, starts: Array, out: Array) -> None:
         """Write each sample's status, value, coefficients and variances in its row of `out`."""
@@ -163,6 +163,35 @@ class Batch:
 
 def linear_cue(totals: Array, products: Array, theta: Array) -> tuple[Array, Array, Array]:
     """Return the continuously updated objective's sums, and the moments' Jacobian and variance."""
+
+def climb_function(
+    objective: Callable[[Array, bool], Array],
+    starts: Array,
+    directions: Array,
+    maxiter: int,
+    tol: float,
+    unit: float,
+    step_limit: float,
+) -> tuple[Array, Array]:
+    """Maximise from each start along some directions; return the ends, and their values or NaN."""
+
+def firth_sums(kernel: _Kernel, table: Table, theta: Array, root: Array, is_exact: bool) -> Array:
+    """Return a table's part of the sums behind Firth's penalty."""
+
+def firth_penalise(sums: Array, root: Array, penalty_sums: Array, is_exact: bool) -> None:
+    """Add Firth's penalty to a log-likelihood's sums, in place."""
+
+def firth_climb(
+    kernel: _Kernel,
+    table: Table,
+    is_exact: bool,
+    starts: Array,
+    directions: Array,
+    maxiter: int,
+    tol: float,
+    step_limit: float,
+) -> tuple[Array, Array]:
+    """Do what `climb_function` does, for the penalised likelihood of one table."""
 
 def supports_avx2() -> bool:
     """Return whether this processor can run the avx2 build."""

@@ -46,10 +46,14 @@ class Likelihood(Problem):
         return self.kernel._replace(expected=self.information == "expected")
 
     def maximise(self, start: Array | None, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
-        """Return the estimate. Without a start, a subsample improves the model's own."""
+        """Return a maximum. Without a start, a subsample improves the model's own."""
         theta = self.start() if start is None else start
         source = self.sample.source
         return self.kernel.maximise(source, theta, maxiter, tol, self.unit, pilot=start is None)
+
+    def search(self, start: Array | None, maxiter: int, tol: float) -> Optimum:
+        """Return the highest maximum. A concave likelihood has only one."""
+        return self.maximise(start, maxiter, tol)
 
     def restricted_starts(self, fit: Fit[Any]) -> list[Array]:
         # A parameter that has diverged sits where the likelihood is too flat to lead it back.

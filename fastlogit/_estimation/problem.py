@@ -8,6 +8,7 @@ import numpy as np
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
 from fastlogit._optimize.bounds import maximise_within, on_bounds
+from fastlogit._optimize.multistart import ROUGH, Peak, distinct
 from fastlogit._optimize.newton import (
     MAXITER,
     TOL,
@@ -29,8 +30,6 @@ NewDetails = TypeVar("NewDetails")
 TESTS = ("wald", "lr", "score", "lm", "c_alpha", "distance")
 TESTS_WITHOUT_LR = tuple(test for test in TESTS if test != "lr")
 TESTS_WITHOUT_WALD = tuple(test for test in TESTS if test != "wald")
-# An optimum that only has to be compared with another, or to start a search, may be this rough.
-ROUGH = 1e-2
 # A second optimum is the better one only if its value is higher by this share; less is rounding.
 _BETTER = 1e-7
 
@@ -70,6 +69,7 @@ class Fit(NamedTuple, Generic[Details]):
     dispersion: float = 1.0
     notes: Sequence[str] = ()
     unidentified: Sequence[int] = ()  # public parameters with no variance
+    rivals: Sequence[float] = ()  # the criterion at any other local optima that the search met
 
     @property
     def converged(self) -> bool:
@@ -99,6 +99,7 @@ def fit_from(
         iterations=optimum.iterations,
         decrement=optimum.decrement,
         dispersion=dispersion,
+        rivals=optimum.rivals,
     )
 
 
@@ -181,17 +182,42 @@ class Problem:
         """Return the estimate."""
         return maximise_within(self.objectives, self.bounds, start, maxiter, tol, self.unit)
 
-    def best(self, starts: Sequence[Array], maxiter: int, tol: float) -> Optimum:
-        """Return the highest of the optima from several starts."""
+    def other_peaks(self, theta: Array, directions: Array) -> list[Peak]:
+        """Seek local maxima that differ from theta along some orthonormal columns.
+
+        A concave criterion has no others. The result is sorted, with the highest first.
+        """
+        return []
+
+    def is_higher(self, value: float, than: float) -> bool:
+        """Tell whether one value of the criterion beats another by more than rounding."""
+        return value > than + _BETTER * (abs(than) + self.unit)
+
+    def best(
+        self, starts: Sequence[Array], maxiter: int, tol: float, explore: bool = True
+    ) -> Optimum:
+        """Return the highest of the optima from several starts, and with `explore` any others."""
         best = self.maximise(starts[0], maxiter, tol)
-        for start in starts[1:]:
-            rough = self.maximise(start, maxiter, max(tol, ROUGH))
-            is_higher = rough.value > best.value + _BETTER * (abs(best.value) + self.unit)
-            if rough.is_usable and (is_higher or not best.is_usable):
-                found = self.maximise(rough.theta, maxiter, tol)
-                if found.is_usable:
+        rough = [self.maximise(start, maxiter, max(tol, ROUGH)) for start in starts[1:]]
+        peaks = distinct(Peak(each.theta, each.value) for each in [best, *rough] if each.is_usable)
+        # A user who allows few iterations is asking for no more than those.
+        if explore and (peaks or maxiter >= MAXITER):
+            center = peaks[0].theta if peaks else starts[0]
+            peaks = distinct([*peaks, *self.other_peaks(center, np.eye(len(center)))])
+        # Each peak that might be the best is refined, and counts only if that succeeds.
+        to_beat = best.value if best.is_usable else None
+        maxima = []
+        for peak in peaks:
+            if to_beat is not None and not self.is_higher(peak.value, to_beat):
+                maxima.append(peak)
+            elif (found := self.maximise(peak.theta, maxiter, tol)).is_usable:
+                maxima.append(Peak(found.theta, found.value))
+                if not best.is_usable or self.is_higher(found.value, best.value):
                     best = found
-        return best
+        if not best.is_usable:
+            return best
+        rivals = [peak.value for peak in distinct(maxima) if not peak.is_at(best.theta)]
+        return best._replace(rivals=tuple(rivals))
 
     def fit_at(
         self, optimum: Optimum, details: NewDetails, weight: Array | None = None

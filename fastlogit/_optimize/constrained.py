@@ -41,6 +41,12 @@ class Restriction(NamedTuple):
         normals, _ = np.linalg.qr(metric @ row_space)
         return normals
 
+    def tangents(self, theta: Array) -> Array:
+        """Return an orthonormal basis of the directions that leave the values as they are."""
+        jacobian = self.jacobian(theta)
+        axes, _ = np.linalg.qr(jacobian.T, mode="complete")
+        return axes[:, len(jacobian) :]
+
     def solve(self, theta: Array, normals: Array, target: Array | float = 0.0) -> Array | None:
         """Move theta along the normals until the values equal a target; None if that fails."""
         for _ in range(_SOLVE_MAXITER):
@@ -95,9 +101,7 @@ class _TangentPlane:
         self.restriction = restriction
         self.origin = origin
         self.normals = restriction.normals(origin, metric)
-        n_restrictions = self.normals.shape[1]
-        axes, _ = np.linalg.qr(restriction.jacobian(origin).T, mode="complete")
-        self.tangents = axes[:, n_restrictions:]  # the null space of the Jacobian
+        self.tangents = restriction.tangents(origin)
 
     def theta_at(self, position: Array) -> Array | None:
         """Return the point of the surface that a position stands for; None if none is found."""
@@ -149,8 +153,8 @@ def maximise_subject_to(
         most_planes = 1
         steps_per_plane = maxiter
     else:
-        most_planes = maxiter // _STEPS_PER_PLANE
-        steps_per_plane = _STEPS_PER_PLANE
+        most_planes = max(1, maxiter // _STEPS_PER_PLANE)
+        steps_per_plane = min(maxiter, _STEPS_PER_PLANE)
 
     optimum = None
     with np.errstate(all="ignore"):

@@ -33,6 +33,7 @@ class Optimum(NamedTuple):
     status: str
     iterations: int
     decrement: float  # the Newton decrement, which is near zero at a maximum
+    rivals: tuple[float, ...] = ()  # the values of any other local maxima that were met
 
     @property
     def converged(self) -> bool:

@@ -133,4 +133,5 @@ saved_as(
     dispersion="dispersion",
     notes="notes",
     unidentified="unidentified",
+    rivals="rivals",
 )(Fit)

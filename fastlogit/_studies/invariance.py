@@ -142,13 +142,17 @@ def _rescaled_user_fit(results: Results, columns: Sequence[Any], factor: float) 
     """Follow a nonlinear model's estimate, which moves with the units, in small steps."""
     function = _user_specification(results).supplied.function
     steps = max(1, math.ceil(abs(math.log(abs(factor))) / math.log(_LARGEST_STEP)))
+    latest = results
     for step in range(1, steps + 1):
         partial_factor = math.copysign(abs(factor) ** (step / steps), factor)
         data = _scaled_data(function.data, columns, partial_factor)
-        start = fitted_of(results).params
-        with caught_warnings() if step < steps else nullcontext():
-            results = refit_with(results, function.function, data, start, only_start=True)
-    return results
+        start = fitted_of(latest).params
+        is_last = step == steps
+        with nullcontext() if is_last else caught_warnings():
+            latest = refit_with(
+                results, function.function, data, start, only_start=True, explores=is_last
+            )
+    return latest
 
 
 def _rescaled_fit(results: Results, columns: Sequence[Any], factor: float) -> Results:

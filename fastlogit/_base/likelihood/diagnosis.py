@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastlogit._base.failure import report_failure, with_warning
+from fastlogit._base.failure import report_search, with_warning
 from fastlogit._estimation.basis import scaled_basis
 from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.problem import Fit
@@ -45,7 +45,7 @@ def diagnose(spec: LikelihoodSpecification, optimum: Optimum, fit: Fit[None]) ->
     if diverging:
         message = _describe_separation(spec, optimum, diverging)
         return with_warning(fit._replace(status="separation"), message, SeparationWarning)
-    return report_failure(fit) if boundary is None else fit
+    return report_search(fit) if boundary is None else fit
 
 
 def _column_spreads(spec: LikelihoodSpecification) -> Array:

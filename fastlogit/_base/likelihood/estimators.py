@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from fastlogit._base.failure import report_search
 from fastlogit._base.specification import Estimator
 from fastlogit._estimation.likelihood import Likelihood, LikelihoodParts
 from fastlogit._estimation.penalties import RidgeLikelihood
@@ -71,7 +72,7 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
         tol: float = TOL,
     ) -> Fit[None]:
         problem = self.problem_at(spec)
-        optimum = problem.maximise(start, maxiter, tol)
+        optimum = problem.search(start, maxiter, tol)
         if optimum.status == "not finite":
             cause = "Is the offset too large?" if start is None else "Try other start_params."
             raise DataError(f"the likelihood is not finite at the starting values. {cause}")
@@ -80,7 +81,7 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
             problem = self.problem_at(spec, dispersion)
         bread = invert_semidefinite(problem.information_at(optimum))
         fit = fit_from(optimum, bread, bread * dispersion, None, dispersion)
-        return fit if optimum.converged else diagnose(spec, optimum, fit)
+        return report_search(fit) if optimum.converged else diagnose(spec, optimum, fit)
 
     def _dispersion(self, spec: LikelihoodSpecification, optimum: Optimum) -> float:
         """Return what the loss is divided by to give a log-likelihood."""

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from fastlogit._estimation.problem import ROUGH, Fit, Problem
+from fastlogit._estimation.problem import Fit, Problem
 from fastlogit._optimize.bounds import within
 from fastlogit._optimize.constrained import Restriction, maximise_subject_to
+from fastlogit._optimize.multistart import ROUGH
 from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum
 from fastlogit._util.types import Array
 
@@ -35,9 +36,25 @@ class RestrictedSearch:
 
     def best(self, problem: Problem, starts: list[Array]) -> Optimum | None:
         """Return the best optimum from these starts and some of its own, if there is one."""
+        best = self._best_from(problem, self._all_starts(problem, starts), None)
+        if best is None:
+            with np.errstate(all="ignore"):
+                center = self.restriction.feasible_point(starts[0], self._identity)
+        else:
+            center = best.theta
+        if center is None or not (tangents := self.restriction.tangents(center)).size:
+            return best
+        peaks = problem.other_peaks(center, tangents)
+        if best is not None and self.restriction.is_linear:
+            peaks = [peak for peak in peaks if problem.is_higher(peak.value, best.value)]
+        return self._best_from(problem, [peak.theta for peak in peaks], best)
+
+    def _best_from(
+        self, problem: Problem, starts: list[Array], best: Optimum | None
+    ) -> Optimum | None:
+        """Return the best optimum from these starts, if it beats the best so far."""
         metrics = self._metrics(problem)
-        best = None
-        for start in self._all_starts(problem, starts):
+        for start in starts:
             value_to_beat = -np.inf if best is None else best.value
             for metric in metrics:
                 found = self._search_from(problem, start, metric, value_to_beat)

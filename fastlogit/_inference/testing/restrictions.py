@@ -208,7 +208,7 @@ class Tester:
 
 def _found(optimum: Optimum | None) -> Optimum:
     if optimum is None:
-        raise InvalidTestError("no finite estimate that meets the hypothesis was found.")
+        raise InvalidTestError("the search for a finite estimate that meets the hypothesis failed.")
     return optimum
 
 
@@ -228,7 +228,8 @@ def _bread(equations: Equations, is_robust: bool) -> Array:
 def _not_negative(statistic: float) -> float:
     if statistic < -_ROUNDING:
         raise InvalidTestError(
-            "the restricted fit beats the unrestricted one, which is a local optimum."
+            "the restricted fit beats the unrestricted one, so the search for that ended at a "
+            "local optimum. Fit again from other starts."
         )
     return max(statistic, 0.0)
 

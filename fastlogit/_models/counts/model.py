@@ -25,7 +25,6 @@ from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import Basis, pilot_rows
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._estimation.coordinates import EXPONENTIAL
-from fastlogit._estimation.problem import ROUGH
 from fastlogit._models.glm.exponential import (
     MEAN_PREDICTIONS,
     ExponentialSettings,
@@ -35,6 +34,7 @@ from fastlogit._models.glm.exponential import (
     mean_response,
     sample_scales,
 )
+from fastlogit._optimize.multistart import ROUGH
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import check_choice
 from fastlogit._util.types import Array, Data

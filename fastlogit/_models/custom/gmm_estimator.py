@@ -1,19 +1,32 @@
 """The steps of GMM on a user's moment conditions."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from fastlogit._core import core
 from fastlogit._estimation.moments import MomentProblem
-from fastlogit._estimation.problem import ROUGH, Fit, Scores
-from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._estimation.problem import Fit, Scores, quadratic_form
+from fastlogit._inference.covariance.settings import HC0, CovarianceSettings
 from fastlogit._optimize.bounds import within
-from fastlogit._optimize.newton import MAXITER, TOL, Optimum, maximise
+from fastlogit._optimize.multistart import ROUGH, Peak
+from fastlogit._optimize.newton import (
+    MAXITER,
+    TOL,
+    Optimum,
+    invert_semidefinite,
+    maximise,
+    split_derivatives,
+)
 from fastlogit._saving.records import saved_as
+from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
+from .elimination import starts_by_elimination
 from .problem import UserProblem
 from .search import Search, UserEstimator
 from .specification import UserSpecification
@@ -21,7 +34,13 @@ from .specification import UserSpecification
 # Gauss-Newton steps converge only linearly, so they get a tighter tolerance and few tries.
 _QUICK_STEPS = 12
 _QUICK_TIGHTENING = 100
-_EVALUATIONS_PER_STEP = 30  # of the trust region
+_EVALUATIONS_PER_STEP = 10  # of the trust region
+# As Andrews (1997) advises, no other optimum is sought if J is plausible: here, if it is within so
+# many standard deviations of its mean. The errors of theta must also be this small.
+_PLAUSIBLE_DEVIATIONS = 5
+_WELL_IDENTIFIED = 0.1
+# Without surplus moments, a criterion this small marks a root, which cannot be beaten.
+_ROOT = 1e-8
 # Iterated GMM stops when a step's Wald distance is this small.
 _SETTLED = 1e-16
 _UPDATES_PER_STEP = 10  # it may update the weight this many times `maxiter`
@@ -66,32 +85,88 @@ class UserMoments(UserProblem, MomentProblem):
             return total, np.zeros((len(total), len(theta)))
         return total, -self.spec.jacobian(theta, self.spec.rows.weights(factors))
 
+    def value(self, theta: Array) -> float:
+        total = self._total(theta)
+        weight = self.weight
+        if weight is None:
+            assert self.weighting is not None
+            weight = core.invert(self.weighting.meat(self, theta))
+        return -np.inf if weight is None else -total @ weight @ total / 2
+
+    def _is_plausible(self, theta: Array) -> bool:
+        """Tell whether theta is a root; or near a precise efficient estimate that fits."""
+        equations = self.equations(theta)
+        surplus = len(equations.total) - len(theta)
+        if surplus == 0:
+            return bool(-quadratic_form(equations, False)[0] < _ROOT * self.unit)
+        if self.weighting is None:
+            equations = equations._replace(weight=invert_semidefinite(HC0.meat(self, theta)))
+        value, gradient, neg_hessian = split_derivatives(
+            quadratic_form(equations, True), len(theta)
+        )
+        cov = invert_semidefinite(neg_hessian)
+        statistic = -2 * value - gradient @ cov @ gradient  # J, after one efficient step
+        fits = statistic < surplus + _PLAUSIBLE_DEVIATIONS * np.sqrt(2 * surplus)
+        return bool(fits and cov.diagonal().max() < _WELL_IDENTIFIED**2)
+
+    def other_peaks(self, theta: Array, directions: Array) -> list[Peak]:
+        is_restricted = directions.shape[1] < len(theta)
+        if self.explores and not is_restricted and self._is_plausible(theta):
+            return []
+        return super().other_peaks(theta, directions)
+
     def maximise(self, start: Array, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
-        """At a fixed weight, a trust region finds the way where Gauss-Newton steps wander."""
+        """Where Gauss-Newton steps wander at a fixed weight, try elimination and a trust region."""
         if self.weight is None or maxiter < 2:
             return super().maximise(start, maxiter, tol)
         quick = partial(within, self.bounds, self.gauss_newton)
-        optimum = maximise(
-            quick, start, min(maxiter, _QUICK_STEPS), tol / _QUICK_TIGHTENING, self.unit
-        )
+        steps = min(maxiter, _QUICK_STEPS)
+        optimum = maximise(quick, start, steps, tol / _QUICK_TIGHTENING, self.unit)
         if optimum.status in ("converged", "not finite"):
             return optimum
+        if self.explores and maxiter >= MAXITER:
+            for nearer in starts_by_elimination(self, start, len(self.weight)):
+                optimum = self._by_trust_region(nearer, maxiter, tol)
+                # Under a weight from a poor start, even the right point can look flat.
+                if optimum.is_usable or optimum.status == "flat":
+                    return optimum
+        return self._by_trust_region(start, maxiter, tol)
+
+    def _by_trust_region(self, start: Array, maxiter: int, tol: float) -> Optimum:
+        assert self.weight is not None
         from scipy.optimize import least_squares
 
         root = np.linalg.cholesky(self.weight / self.unit).T
         with np.errstate(all="ignore"):
-            nearer = least_squares(
+            found = least_squares(
                 lambda theta: root @ self._total(theta),
                 start,
                 lambda theta: -root @ self.sums(theta)[1],
                 (-np.inf, np.inf) if self.bounds is None else self.bounds,
                 x_scale="jac",
+                gtol=None,
                 max_nfev=_EVALUATIONS_PER_STEP * maxiter,
             )
-        return super().maximise(nearer.x, maxiter // 2, tol)
+        return super().maximise(found.x, maxiter // 2, tol)
 
     def bandwidth_columns(self, theta: Array) -> Array:
         return np.eye(self.spec.values(theta).shape[1])
+
+
+@contextmanager
+def _as_search_failure(
+    problem: UserMoments, start: Array, weighting: CovarianceSettings
+) -> Iterator[None]:
+    """Blame a singular weight matrix on the search, unless it is singular at the start too."""
+    try:
+        yield
+    except DataError:
+        problem.efficient_weight(start, weighting.reset().fitted_to(problem, start))
+        raise DataError(
+            "the search failed: it ran to parameters at which the moments' covariance is singular, "
+            "which it is not at the start. Try another start, or bounds. Only if the model fits "
+            "perfectly is no other result to be had."
+        ) from None
 
 
 @saved_as(
@@ -134,31 +209,44 @@ class UserGMM(UserEstimator[GMMDetails]):
         unit = float(weight.diagonal() @ squares / len(squares)) or 1.0
         return GMMDetails(weight, None, unit, final_weight=weight)
 
-    def estimate_from(self, spec: UserSpecification, starts: list[Array]) -> Fit[GMMDetails]:
+    def _first_step(
+        self, spec: UserSpecification, starts: list[Array]
+    ) -> tuple[UserMoments, Optimum, GMMDetails]:
         details = self._first_criterion(spec, starts[0])
         problem = UserMoments(spec, self.search, details)
-        early = self.search._replace(tol=ROUGH) if self._first_step_is_only_a_start else self.search
-        first = early.best(spec, problem, starts)
+        if self._first_step_is_only_a_start:
+            rough = self.search._replace(tol=ROUGH)
+            return problem, rough.best(spec, problem, starts, explore=False), details
+        return problem, self.search.best(spec, problem, starts), details
+
+    def estimate_from(self, spec: UserSpecification, starts: list[Array]) -> Fit[GMMDetails]:
+        search = self.search
+        problem, first, details = self._first_step(spec, starts)
         if self.method == "one_step":
             return problem.fit_at(first, details)
 
-        weighting = self.weighting.reset().fitted_to(problem, first.theta)
-        updates = _UPDATES_PER_STEP * early.maxiter if self.method == "iterated" else 1
-        optimum, weight = problem.iterate(
-            first.theta, weighting, updates, _SETTLED, early.maxiter, early.tol
-        )
-        if self.method == "two_step" and not first.is_usable:
-            optimum = optimum._replace(status=first.status)
-
-        is_cue = self.method == "cue"
-        details = GMMDetails(
-            None if is_cue else weight, weighting, is_invariant=self._first_step_is_only_a_start
-        )
-        problem = UserMoments(spec, self.search, details)
-        if is_cue:
-            # With surplus moments CUE's criterion can have several optima.
-            others = [first.theta, *starts[1:]] if len(weight) > len(first.theta) else []
-            optimum = self.search.best(spec, problem, [optimum.theta, *others])
-        at_estimate = problem.efficient_weight(optimum.theta, weighting)
+        with _as_search_failure(problem, starts[0], self.weighting):
+            weighting = self.weighting.reset().fitted_to(problem, first.theta)
+            updates = _UPDATES_PER_STEP * search.maxiter if self.method == "iterated" else 1
+            tol = ROUGH if self._first_step_is_only_a_start else search.tol
+            optimum, weight = problem.iterate(
+                first.theta, weighting, updates, _SETTLED, search.maxiter, tol
+            )
+            is_cue = self.method == "cue"
+            details = GMMDetails(
+                None if is_cue else weight, weighting, is_invariant=self._first_step_is_only_a_start
+            )
+            problem = UserMoments(spec, search, details)
+            has_surplus = len(weight) > len(first.theta)
+            if is_cue:
+                # With surplus moments CUE's criterion can have several optima.
+                others = [first.theta, *starts[1:]] if has_surplus else []
+                optimum = problem.best([optimum.theta, *others], search.maxiter, search.tol)
+            elif self.method == "two_step" and has_surplus and not first.is_usable:
+                optimum = optimum._replace(status=first.status)
+            elif self.method == "two_step" and optimum.is_usable:
+                best = problem.best([optimum.theta], search.maxiter, search.tol)
+                optimum = best._replace(iterations=optimum.iterations)
+            at_estimate = problem.efficient_weight(optimum.theta, weighting)
         details = details._replace(final_weight=at_estimate if is_cue else weight)
         return problem.fit_at(optimum, details, at_estimate)

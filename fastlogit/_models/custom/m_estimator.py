@@ -33,9 +33,12 @@ class UserObjective(UserProblem):
 
     invariant_tests = ("lr", "distance")
 
+    def value(self, theta: Array) -> float:
+        return -self.spec.rows.total(self.spec.values(theta))[0]
+
     def _value_and_gradient(self, theta: Array, with_hessian: bool) -> Array:
         rows = self.spec.rows
-        value = -rows.total(self.spec.values(theta))[0]
+        value = self.value(theta)
         if not np.isfinite(value):  # the solver steps back, and reads no gradient
             return join_derivatives(value, theta)
         return join_derivatives(value, -self.spec.jacobian(theta, rows.weights())[0])
@@ -187,7 +190,8 @@ class MEstimator(UserModel, tag="m_estimator"):
         bounds : sequence or mapping of (lower, upper), optional
             None is no bound.
         starts : int or sequence of arrays, optional
-            Further starts, or how many to try in all. The best optimum is kept.
+            Further starts, or how many to try in all. The best optimum is kept. By default the
+            search chooses further starts itself; 1 keeps to the model's own.
         maxiter : int
         tol : float
             The bound on the Newton decrement.

@@ -151,11 +151,17 @@ class UserModel(Model):
 
 
 def refit_with(
-    results: SomeResults, function: Function, data: Data, start: Array, only_start: bool
+    results: SomeResults,
+    function: Function,
+    data: Data,
+    start: Array,
+    only_start: bool,
+    explores: bool = True,
 ) -> SomeResults:
     """Fit a user's model as before, but to another function or other data.
 
-    The search begins from `start` alone if `only_start`, and else from the fit's own starts.
+    The search begins from `start` alone if `only_start`, and else from the fit's own starts. It
+    seeks other optima if the fit's did, unless `explores` is false.
     """
     model = results.model
     spec, estimator, _, covariance = fitted_of(results)
@@ -165,8 +171,8 @@ def refit_with(
     labels = spec.labels
     named = dict(zip(labels.names, start, strict=True)) if labels.labelled else start
     other = type(model)(*model._arguments(function, data, named), **spec.supplied.keywords)
-    if only_start:
-        estimator = replace(estimator, search=estimator.search._replace(starts=[start]))
+    search = estimator.search._replace(explores=explores and estimator.search.explores)
+    estimator = replace(estimator, search=search._replace(starts=[start]) if only_start else search)
     other, fit = other._estimate(estimator)
     return other._results_of(
         type(results), estimator, fit, covariance.settings.reset(), results.use_t

@@ -1,10 +1,26 @@
 """The base class of the problems that a user's function poses."""
 
+from functools import partial
+
+import numpy as np
+
 from fastlogit._estimation.problem import Problem, Scores
+from fastlogit._optimize.bounds import within
+from fastlogit._optimize.exploration import Surface, explore
+from fastlogit._optimize.multistart import Peak
+from fastlogit._optimize.newton import Objective, infeasible
 from fastlogit._util.types import Array
 
 from .search import Search
 from .specification import UserSpecification
+
+
+def _refusals_as_infeasible(objective: Objective, theta: Array, with_hessian: bool) -> Array:
+    """Evaluate an objective at a point that the user did not choose, and may not have foreseen."""
+    try:
+        return objective(theta, with_hessian)
+    except (ArithmeticError, ValueError):
+        return infeasible(len(theta), with_hessian)
 
 
 class UserProblem(Problem):
@@ -24,6 +40,7 @@ class UserProblem(Problem):
             other_starts=[start / scale for start in search.starts],
         )
         self.spec = spec
+        self.explores = search.explores
 
     def by_chunk(self, values: Array) -> Scores:
         """Return the weighted rows of a chunk, from values for all the rows given."""
@@ -31,3 +48,20 @@ class UserProblem(Problem):
         if not weights:
             return lambda chunk: values[chunk.table.positions]
         return lambda chunk: values[chunk.table.positions] * chunk.product(weights)[:, None]
+
+    def value(self, theta: Array) -> float:
+        """Return the criterion alone, from one call of the function."""
+        raise NotImplementedError
+
+    def _guarded(self, objective: Objective) -> Objective:
+        """Return an objective that is minus infinity outside the bounds or the function's range."""
+        return partial(within, self.bounds, partial(_refusals_as_infeasible, objective))
+
+    def other_peaks(self, theta: Array, directions: Array) -> list[Peak]:
+        if not self.explores:
+            return []
+        objective = self._guarded(self.objectives[0])
+        value = self._guarded(lambda at, _: np.array([self.value(at)]))
+        return explore(
+            Surface(objective, lambda at: value(at, False)[0], directions, self.unit), theta
+        )

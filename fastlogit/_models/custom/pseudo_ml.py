@@ -181,7 +181,8 @@ class PseudoML(UserModel, tag="pseudo_ml"):
         bounds : sequence or mapping of (lower, upper), optional
             None is no bound.
         starts : int or sequence of arrays, optional
-            Further starts, or how many to try in all. The best optimum is kept.
+            Further starts, or how many to try in all. The best optimum is kept. By default the
+            search chooses further starts itself; 1 keeps to the model's own.
         maxiter : int
         tol : float
             The bound on the Newton decrement.

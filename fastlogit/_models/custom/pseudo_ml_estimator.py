@@ -100,12 +100,15 @@ class UserMean(UserProblem):
         factors = (terms.inverse_variance * weights[:, None])[used].reshape(-1, 1)
         return jacobians.T @ (jacobians * factors)
 
+    def value(self, theta: Array) -> float:
+        y, mean = self._outcomes_and_means(theta)
+        return self.spec.rows.total(self.precision * self.density.value(y, mean, self.alpha)).sum()
+
     def scoring(self, theta: Array, with_hessian: bool) -> Array:
         """Return the criterion with the expected Hessian."""
         rows = self.spec.rows
         with np.errstate(all="ignore"):
-            y, mean = self._outcomes_and_means(theta)
-            value = rows.total(self.precision * self.density.value(y, mean, self.alpha)).sum()
+            value = self.value(theta)
             terms = self._row_terms(theta)
             information = self._information(terms) if with_hessian else None
             return join_derivatives(value, rows.total(terms.scores), information)
@@ -227,4 +230,6 @@ class PseudoLikelihood(UserEstimator[MeanDetails]):
                 first, spec.values(optimum.theta), self.variance, details
             )
         second = UserMean(spec, self.search, details)
-        return second.fit_at(self.search.best(spec, second, [optimum.theta]), details)
+        return second.fit_at(
+            second.best([optimum.theta], self.search.maxiter, self.search.tol), details
+        )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastlogit._base.failure import report_failure, with_warning
+from fastlogit._base.failure import report_search, with_warning
 from fastlogit._base.specification import Details, Estimator
 from fastlogit._estimation.problem import Fit, Problem
 from fastlogit._optimize.newton import Optimum, check_settings
@@ -21,7 +21,9 @@ from .specification import UserSpecification
 _MOST_SCALE_CHANGE = 1.5
 
 
-@saved_as("search", bounds="bounds", starts="starts", maxiter="maxiter", tol="tol")
+@saved_as(
+    "search", bounds="bounds", starts="starts", maxiter="maxiter", tol="tol", explores="explores"
+)
 class Search(NamedTuple):
     """The optimiser's settings, in the public parameters."""
 
@@ -29,10 +31,17 @@ class Search(NamedTuple):
     starts: list[Array]
     maxiter: int
     tol: float
+    explores: bool = False  # seek other optima, beyond those that the starts lead to
 
-    def best(self, spec: UserSpecification, problem: Problem, starts: Sequence[Array]) -> Optimum:
-        """Return the highest optimum from some starts in theta."""
-        optimum = problem.best(starts, self.maxiter, self.tol)
+    def best(
+        self,
+        spec: UserSpecification,
+        problem: Problem,
+        starts: Sequence[Array],
+        explore: bool = True,
+    ) -> Optimum:
+        """Return the highest optimum from the user's starts, given in theta."""
+        optimum = problem.best(starts, self.maxiter, self.tol, explore)
         if optimum.status == "not finite":
             raise DataError(
                 f"the criterion is not finite at the start: {spec.settings.role} must be smooth "
@@ -64,6 +73,7 @@ def read_search(
     settings = spec.settings
     if bounds is not None:
         bounds = _read_bounds(bounds, settings.names)
+    explores = starts is None
     if isinstance(starts, Integral):
         shape = (check_count("starts", starts) - 1, len(settings.names))
         starts = settings.start + np.random.default_rng(0).normal(size=shape) * settings.scale
@@ -77,7 +87,7 @@ def read_search(
         lower, upper = bounds
         if not ((lower <= every_start) & (every_start <= upper)).all():
             raise ValueError("every start must lie within the bounds")
-    return Search(bounds, every_start, maxiter, tol)
+    return Search(bounds, every_start, maxiter, tol, explores)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -113,7 +123,7 @@ def fit_and_rescale(
         fit = estimator.estimate_from(spec, list(starts / scale))
 
     if fit.status != "boundary":
-        return spec, report_failure(fit)
+        return spec, report_search(fit)
     on_bounds = listing(spec.settings.names[j] for j in fit.unidentified)
     note = (
         f"{on_bounds} lies on a bound, and has no standard error. "

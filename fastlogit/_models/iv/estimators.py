@@ -14,14 +14,10 @@ from fastlogit._util.errors import CollinearityError
 from fastlogit._util.types import Array
 
 from .problem import ModelMoments, MomentProducts
-from .specification import IVSpecification, columns_of
+from .specification import IVSpecification
 
 # A resampled fit is unidentified if its least canonical correlation is below this.
 _UNCORRELATED = 1e-8
-# CUE tries this many scattered points, or fewer if each takes a pass, and searches from the best.
-_CANDIDATES = 48
-_COSTLY_CANDIDATES = 8
-_SEARCHES = 3
 
 
 @saved_as(
@@ -119,26 +115,7 @@ class LinearCUE(IVEstimator):
         updated = moments.weighted(None, weighting).with_products(products)
 
         starts = [two_step.theta] if start is None else [two_step.theta, start]
-        if moments.z.shape[1] > len(two_stage):
-            endogenous = len(columns_of(spec.sample, "endog"))
-            starts += _scattered_starts(updated, two_stage, endogenous)
-        optimum = updated.best(starts, self.maxiter, self.tol)
-        return updated.fit_at(optimum, IVDetails(root, None, weighting, products, starts[:2]))
-
-
-def _scattered_starts(moments: ModelMoments, origin: Array, endogenous: int) -> list[Array]:
-    """Return the most promising of many points, as the objective can have local minima.
-
-    The regressors are orthonormal, exogenous ones first, so a Cauchy step in the last
-    coefficients is about uniform over the directions that the residual can take.
-    """
-    spread = np.sqrt(moments.residual_squares(origin) / moments.columns.squares(moments.x[:, 0]))
-    count = _COSTLY_CANDIDATES if moments.products is None else _CANDIDATES
-    normals = np.random.default_rng(0).normal(size=(count, 1 + endogenous))
-    points = np.tile(origin, (count, 1))
-    points[:, len(origin) - endogenous :] += spread * normals[:, 1:] / normals[:, :1]
-
-    def objective(point: Array) -> float:
-        return -np.nan_to_num(moments.criterion(point, False)[0], nan=-np.inf)
-
-    return sorted(points, key=objective)[:_SEARCHES]
+        # Without surplus instruments the two-step estimate has the least possible value, 0.
+        has_surplus = moments.z.shape[1] > len(two_stage)
+        optimum = updated.best(starts, self.maxiter, self.tol, explore=has_surplus)
+        return updated.fit_at(optimum, IVDetails(root, None, weighting, products, starts))

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from fastlogit._base.failure import report_failure
+from fastlogit._base.failure import report_search
 from fastlogit._base.model import CommonKeywords, read_regression_sample
 from fastlogit._estimation.moments import read_weight
 from fastlogit._inference.covariance.choice import read_linearmodels_covariance
@@ -97,7 +97,7 @@ class IVGMM(IVModel, tag="iv_gmm"):
         settings = read_linearmodels_covariance(
             spec.sample, cov_type, estimator.debiased, cov_config
         )
-        fit = report_failure(estimator.estimate(spec, start))
+        fit = report_search(estimator.estimate(spec, start))
         problem = estimator.problem(spec, fit)
         covariance = estimate_covariance(problem, fit, settings._replace(center=center))
         return IVGMMResults(self, estimator, fit, covariance, use_t=estimator.debiased)

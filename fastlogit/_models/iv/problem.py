@@ -22,10 +22,12 @@ from fastlogit._estimation.problem import (
     without_constants,
 )
 from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._optimize.multistart import Peak, climb
 from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, invert_semidefinite
 from fastlogit._saving.records import saved_as
 from fastlogit._util.types import Array
 
+from .cue_starts import scattered_starts
 from .specification import IVSpecification
 
 # Past this many stacked products, storing their covariance costs more than passes over the rows.
@@ -218,6 +220,21 @@ class LinearMoments(MomentProblem):
     def objectives(self) -> list[Objective]:
         has_exact_hessian = self.weight is not None or self.products is not None
         return [self.criterion] if has_exact_hessian else super().objectives
+
+    def other_peaks(self, theta: Array, directions: Array) -> list[Peak]:
+        if self.weight is not None:
+            return []
+        columns = self.columns
+        span = np.column_stack([self.residual(theta), -self.x @ directions])
+        on_instruments = columns.products(columns.orthonormal(self.z), span)
+        moves = scattered_starts(
+            lambda move: -2 * self.criterion(theta + directions @ move, False)[0],
+            explained=on_instruments.T @ on_instruments,
+            total=columns.products(span, span),
+            instruments=self.z.shape[1],
+            is_cheap=self.products is not None,
+        )
+        return climb(self.objectives[0], theta + moves @ directions.T, directions, self.unit)
 
     def solve(self) -> Optimum:
         """Return the optimum at a fixed weight, by least squares on the whitened moments."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
-from fastlogit._base.failure import report_failure
+from fastlogit._base.failure import report_search
 from fastlogit._base.linearmodels import LinearEstimator, LinearmodelsResults
 from fastlogit._base.model import CommonKeywords, model_from, read_regression_sample
 from fastlogit._base.predicting import PredictingModel
@@ -215,7 +215,7 @@ class SUR(PredictingModel, tag="sur"):
             iter_limit=check_count("iter_limit", iter_limit) if iterate else 0,
             tol=tol,
         )
-        fit = report_failure(estimator.estimate(spec))
+        fit = report_search(estimator.estimate(spec))
         covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
         model = self if spec is self._spec else model_from(type(self), spec)
         return SURResults(model, estimator, fit, covariance, use_t=estimator.debiased)

@@ -125,7 +125,7 @@ def test_bad_hypotheses_are_named(fit, given, message):
 
 
 def test_an_impossible_hypothesis_is_invalid(fit):
-    assert "no finite estimate" in fit.test("educ ** 2 = -1").reason
+    assert "search for a finite estimate" in fit.test("educ ** 2 = -1").reason
 
 
 def test_profile_limits_lose_the_critical_likelihood(fit):

@@ -250,7 +250,7 @@ def test_bounds_and_several_starts():
     model = fl.MEstimator(
         lambda b, x: (np.sin(2 * x) - np.sin(b[0] * x)) ** 2 + x * b[0] / 1e3, wave, [0.7]
     )
-    assert abs(model.fit().params[0] - 2) > 0.5
+    assert abs(model.fit(starts=1).params[0] - 2) > 0.5
     close(model.fit(starts=[[1.3], [1.9]]).params, 2, 1e-3)
 
 
