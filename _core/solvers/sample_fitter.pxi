@@ -8,12 +8,16 @@ cdef const double ILL_CONDITIONED_PIVOT = 1e-4
 
 @cython.final
 cdef class SampleFitter:
-    """One thread's memory for fitting the samples of a batched table, one after another."""
+    """One thread's memory for fitting the samples of a batched table, one after another.
+
+    Every linear predictor has all the regressors.
+    """
 
     cdef Scratch scratch
     cdef Plan plan
     cdef Solver solver
     cdef int k                      # the number of regressors
+    cdef int p                      # of parameters
     # The outcomes that are allowed.
     cdef double lowest_outcome
     cdef double highest_outcome
@@ -27,7 +31,7 @@ cdef class SampleFitter:
     cdef int constant_column        # or -1
     cdef double* to_user            # (k, k): the user's coefficients are to_user @ theta
     cdef double* mix                # (k, k): the packing's, once the columns are orthogonalised
-    cdef double* cov                # (k, k): the inverse of neg_hessian
+    cdef double* cov                # (p, p): the inverse of neg_hessian
     cdef double* work               # k values
 
     def __init__(self, kernel, Table table not None, support, int maxiter, double tol):
@@ -37,23 +41,24 @@ cdef class SampleFitter:
         self.lowest_outcome, self.highest_outcome, self.whole_outcomes = support
         make_plan(&self.plan, kernel, table, scratch)
         cdef int k = self.plan.packing.width
-        if self.plan.block.predictors != 1 or self.plan.p != k or self.plan.outcome_count != 1:
-            raise ValueError("a batch needs one outcome, and one predictor on all regressors")
+        if self.plan.outcome_count != 1 or any(len(each) != k for each in kernel.predictors):
+            raise ValueError("a batch needs one outcome, and predictors on all regressors")
         self.k = k
+        self.p = self.plan.p
         # The prefetcher knows only where the first sample lies, so it is turned off.
         self.plan.prefetcher.part_count = 0
         # Each sample writes its own centres and scales into this packing.
         self.plan.packing = identity_packing(k, scratch)
         self.plan.packing.unmixed = scratch.columns(k)
         self.solver = new_solver(
-            sum_rows, &self.plan, k, maxiter, tol, 1, kernel.step_limit, scratch)
+            sum_rows, &self.plan, self.p, maxiter, tol, 1, kernel.step_limit, scratch)
         self.identity = identity_packing(table.width, scratch)
         self.block = scratch.columns(table.width)
         self.running = new_running_statistics(table.width, scratch)
         self.statistics = scratch.take(STATISTIC_COUNT * table.width)
         self.to_user = scratch.take(<Py_ssize_t>k * k)
         self.mix = scratch.take(<Py_ssize_t>k * k)
-        self.cov = scratch.take(<Py_ssize_t>k * k)
+        self.cov = scratch.take(<Py_ssize_t>self.p * self.p)
         self.work = scratch.take(k)
 
     cdef bint prepare(self, Py_ssize_t sample, double eta_scale) noexcept nogil:
@@ -84,40 +89,43 @@ cdef class SampleFitter:
         return True
 
     cdef void set_start(self, double intercept) noexcept nogil:
-        memset(self.solver.theta, 0, self.k * sizeof(double))
+        """Start the first predictor at the intercept, and any others at 0."""
+        memset(self.solver.theta, 0, self.p * sizeof(double))
         if self.constant_column >= 0:
             self.solver.theta[self.constant_column] = intercept
 
     cdef void orthogonalise(self, double intercept) noexcept nogil:
         """Make the packed columns orthogonal, and set the start in terms of them.
 
-        The solver's root L must be that of their cross products. Then mix = L[0, 0] inv(L).
+        The solver's root must start with that of their cross products, L. Then
+        mix = L[0, 0] inv(L).
         """
         cdef int i, j
         cdef int k = self.k
+        cdef Py_ssize_t p = self.p
         cdef double* root = self.solver.root
         # Forward substitution. In the middle loop, j runs over all entries of the rows above i.
         for i in range(k):
             for j in range(k):
                 self.mix[i * k + j] = root[0] if i == j else 0
             for j in range(i * k):
-                self.mix[i * k + j % k] -= root[i * k + j // k] * self.mix[j]
+                self.mix[i * k + j % k] -= root[i * p + j // k] * self.mix[j]
             for j in range(k):
-                self.mix[i * k + j] /= root[i * k + i]
+                self.mix[i * k + j] /= root[i * p + i]
         # to_user becomes to_user @ mix', and the start inv(mix') times what it was.
         for i in range(k):
             memcpy(self.work, self.to_user + i * k, k * sizeof(double))
             for j in range(k):
                 self.to_user[i * k + j] = dot(self.work, self.mix + j * k, k)
             if i <= self.constant_column:
-                self.solver.theta[i] = intercept * root[self.constant_column * k + i] / root[0]
+                self.solver.theta[i] = intercept * root[self.constant_column * p + i] / root[0]
             else:
                 self.solver.theta[i] = 0
         self.plan.packing.mix = self.mix
 
     cdef double factor_hessian(self) noexcept nogil:
         """Factor neg_hessian without a ridge. Return the least relative pivot."""
-        return cholesky(neg_hessian_of(&self.solver), self.k, 0, self.solver.root)
+        return cholesky(neg_hessian_of(&self.solver), self.p, 0, self.solver.root)
 
     cdef Status maximise(self, double intercept) noexcept nogil:
         """Fit the prepared sample. Leave the estimate in the solver, and set `cov`."""
@@ -133,16 +141,17 @@ cdef class SampleFitter:
                 self.orthogonalise(intercept)
                 status = newton(&self.solver, have_guess=False)
                 self.factor_hessian()
-        cholesky_invert(self.solver.root, self.k, self.cov)
+        cholesky_invert(self.solver.root, self.p, self.cov)
         return status
 
     cdef void write_estimates(self, const double* theta, const double* cov,
                               double* out) noexcept nogil:
-        """Write the k coefficients of the user's columns, then their k variances."""
+        """Write the first predictor's k coefficients of the user's columns, then k variances."""
         cdef int i, j
         cdef int k = self.k
         for i in range(k):
             out[i] = dot(self.to_user + i * k, theta, k)
             out[k + i] = 0
             for j in range(k):
-                out[k + i] += self.to_user[i * k + j] * dot(cov + j * k, self.to_user + i * k, k)
+                out[k + i] += self.to_user[i * k + j] * dot(
+                    cov + j * self.p, self.to_user + i * k, k)

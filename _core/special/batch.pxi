@@ -28,7 +28,8 @@ cdef class Batch:
         self.table = table
         self.fitter = SampleFitter(kernel, table, support, maxiter, tol)
         self.analysis = new_discriminant(
-            self.fitter.k - 1, classes=2, with_cov=True, scratch=self.fitter.scratch)
+            self.fitter.k - 1, classes=1 + len(kernel.predictors), with_cov=True,
+            scratch=self.fitter.scratch)
 
     cdef double* sample_rows(self, cnp.ndarray array, Py_ssize_t width, Py_ssize_t first,
                              Py_ssize_t stop) except NULL:
@@ -82,14 +83,19 @@ cdef class Batch:
                 fitter.write_estimates(analysis.coefficients, analysis.cov, row + OUT_ESTIMATES)
 
     def contrasts(self, Py_ssize_t first, Py_ssize_t stop, cnp.ndarray out):
-        """Write the status and the influence form of Lo's statistic. The kernel is a logit's."""
+        """Write the status and the influence form of Lo's statistic.
+
+        The kernel is a logit's, or a multinomial logit's whose base is class 0.
+        """
         cdef SampleFitter fitter = self.fitter
         cdef Discriminant* analysis = &self.analysis
         cdef Py_ssize_t sample
         cdef Py_ssize_t width = OUT_VALUE + 1
         cdef double* out_rows = self.sample_rows(out, width, first, stop)
         cdef Scratch scratch = Scratch()
-        cdef double* work = scratch.take(2 * <Py_ssize_t>analysis.k * (analysis.k + 1))
+        cdef Py_ssize_t slopes = analysis.k * (analysis.classes - 1)
+        cdef double* work = scratch.take(2 * slopes * (slopes + 1))
+        cdef double** influence = scratch.columns(slopes)
         cdef double* row
         cdef Status status
         with nogil:
@@ -101,5 +107,6 @@ cdef class Batch:
                 if status == CONVERGED:
                     status = fit_discriminant(fitter, analysis)
                 row[<int>OUT_STATUS] = <int>status
-                row[<int>OUT_VALUE] = (
-                    influence_statistic(fitter, analysis, work) if status == CONVERGED else NAN)
+                row[<int>OUT_VALUE] = NAN
+                if status == CONVERGED:
+                    row[<int>OUT_VALUE] = influence_statistic(fitter, analysis, influence, work)

@@ -8,37 +8,32 @@ import numpy as np
 
 from fastlogit._base.model import model_from, specification_of
 from fastlogit._base.results import Fitted, fitted_of
-from fastlogit._core import Table, core
+from fastlogit._base.specification import Specification
+from fastlogit._data.outcomes import class_totals
 from fastlogit._data.sources.base import Chunk
-from fastlogit._estimation.batch import TWO_CLASSES
 from fastlogit._estimation.problem import outer_products
 from fastlogit._inference.testing.contrast import contrast
 from fastlogit._inference.testing.restrictions import InvalidTestError, quadratic
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._models.binary.model import BinarySettings, Logit
 from fastlogit._models.binary.results import BinaryResults
-from fastlogit._optimize.newton import MAXITER, TOL
-from fastlogit._util import threads
-from fastlogit._util.errors import DataError, check_choice, check_count
-from fastlogit._util.progress import progress_bar
-from fastlogit._util.replications import generator, read_seed
+from fastlogit._models.choice.multinomial import MNLogit, MultinomialResults, MultinomialSettings
+from fastlogit._util.errors import check_choice, check_count
+from fastlogit._util.replications import read_seed
 from fastlogit._util.summary import Line, Summary, TextTable, header_table, number
-from fastlogit._util.types import Array, Data
+from fastlogit._util.types import Array, Data, Labelled
 
 from .model import DiscriminantAnalysis
+from .null_draws import null_statistics, standard_means
 from .problem import DiscriminantProblem
 from .results import DiscriminantResults
 
 _NULL = "the features are normal within each class, with one covariance"
-# From this many rows for each feature on, the chi-square distribution is close enough.
+# From this many rows for each slope on, the chi-square distribution is close enough.
 _LARGE_SAMPLE = 5000
 # The level at which the summary gives its advice, and the fewest draws that can reject at it.
 _LEVEL = 0.05
 _FEWEST_DRAWS = 19
-# The samples that one thread draws at a time hold about this many values.
-_VALUES_PER_BLOCK = 2**16
-# Drawing more values than this takes long enough for a progress bar.
-_MANY_VALUES = 1e8
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -49,21 +44,21 @@ class LogitVsDA(TestResult):
     ----------
     method : str
         The form that was used.
-    logit : BinaryResults
+    logit : BinaryResults or MultinomialResults
     da : DiscriminantResults
-    mahalanobis : float
-        The distance between the classes.
-    efficiency : float
-        Efron's efficiency of logit, if the null holds.
+    mahalanobis : float or array
+        The distance between the classes, or for more than two a matrix of distances.
+    efficiency : float or None
+        Efron's efficiency of logit, if the null holds. None for more than two classes.
     replications, failed, seed : int or None
         Of the bootstrap. Draws that were separated have failed, and do not count.
     """
 
     method: str
-    logit: BinaryResults
+    logit: BinaryResults | MultinomialResults
     da: DiscriminantResults
-    mahalanobis: float
-    efficiency: float
+    mahalanobis: Labelled
+    efficiency: float | None
     replications: int | None = None
     failed: int | None = None
     seed: int | None = None
@@ -76,9 +71,12 @@ class LogitVsDA(TestResult):
                 "The slopes differ by more than chance explains (at the 5% level), so the null is "
                 "rejected. Use the logit estimates: the discriminant ones are inconsistent."
             )
+        loss = "is less efficient"
+        if self.efficiency is not None:
+            loss = f"has {self.efficiency:.0%} of its efficiency"
         return (
             "The slopes agree (at the 5% level), so there is no evidence against discriminant "
-            f"analysis. If the null holds, logit has {self.efficiency:.0%} of its efficiency; "
+            f"analysis. If the null holds, logit {loss}; "
             "logit stays consistent if the features are not normal."
         )
 
@@ -89,14 +87,16 @@ class LogitVsDA(TestResult):
             ("p-value", f"{self.pvalue:.4g}"),
             ("Form", self.method),
             ("Degrees of freedom", self.df),
-            ("Mahalanobis distance", self.mahalanobis),
-            ("Logit's efficiency", self.efficiency),
         ]
+        if self.efficiency is not None:
+            lines.append(("Mahalanobis distance", self.mahalanobis))
+            lines.append(("Logit's efficiency", self.efficiency))
         if self.replications:
             lines += [("Bootstrap draws", self.replications), ("Separated, left out", self.failed)]
-        figures = np.column_stack([self.logit.params, self.logit.bse, self.da.params, self.da.bse])
+        columns = [self.logit.params, self.logit.bse, self.da.params, self.da.bse]
+        figures = np.column_stack([np.ravel(np.asarray(each), order="F") for each in columns])
         rows = [["", "logit", "std err", "DA", "std err"]]
-        for name, row in zip(self.da.model.exog_names, figures.tolist(), strict=True):
+        for name, row in zip(fitted_of(self.da).spec.labels.names, figures.tolist(), strict=True):
             rows.append([name, *map(number, row)])
         tables = [header_table(lines), TextTable(rows)]
         return Summary(self.name, tables, [f"Null: {self.null}.", self._advice()])
@@ -116,14 +116,14 @@ def logit_vs_da(
     Parameters
     ----------
     endog : array or series
-        Two classes.
+        Two or more classes. For more than two the logit is the multinomial one.
     features : array or frame
         Without a constant column.
     method : {"auto", "lo", "influence", "bootstrap"}
         "lo" scales the contrast by the difference of the two covariances, which with several
         features is seldom positive definite. "influence" scales it by the spread of the
         difference of the influence functions. "bootstrap" refers that statistic to draws from
-        the fitted normal model. "auto" is the bootstrap below 5,000 rows for each feature,
+        the fitted normal model. "auto" is the bootstrap below 5,000 rows for each slope,
         and "influence" from there on.
     seed, replications : int
         For the bootstrap.
@@ -134,12 +134,8 @@ def logit_vs_da(
     check_count("replications", replications, _FEWEST_DRAWS)
     model = DiscriminantAnalysis(endog, features, missing=missing)
     spec = specification_of(model)
-    classes = len(spec.sample.levels("endog"))
-    if classes != 2:
-        raise DataError(f"the test compares two classes, but there are {classes}")
     da = model.fit()
-    # The logit shares the basis, so that both estimates are in the same working coordinates.
-    logit = model_from(Logit, BinarySettings("logit").specify(spec.sample, spec.basis)).fit()
+    logit = _fit_logit(spec)
     if method == "auto":
         method = "bootstrap" if spec.sample.rows < _LARGE_SAMPLE * model.df_model else "influence"
 
@@ -157,21 +153,31 @@ def logit_vs_da(
         logit=logit,
         da=da,
         mahalanobis=da.mahalanobis,
-        efficiency=da.efficiency,
+        efficiency=da.efficiency if len(da.classes) == 2 else None,
     )
     if method == "bootstrap" and result.valid:
         return _bootstrapped(result, spec.sample.rows, replications, read_seed(seed))
     return result
 
 
+def _fit_logit(spec: Specification) -> BinaryResults | MultinomialResults:
+    """Fit the logit in the same basis, so that both estimates have the same working coordinates."""
+    if len(spec.sample.levels("endog")) == 2:
+        return model_from(Logit, BinarySettings("logit").specify(spec.sample, spec.basis)).fit()
+    settings = MultinomialSettings(0, class_totals(spec.sample, "endog"))
+    return model_from(MNLogit, settings.specify(spec.sample, spec.basis)).fit()
+
+
 def _statistic(logit: Fitted, da: Fitted, method: str) -> float:
     """Return the quadratic form in the difference of the slopes."""
     if not logit.fit.converged:
         raise InvalidTestError("the logit has no finite estimate, so there is nothing to compare.")
-    gap = (logit.fit.theta - da.fit.theta)[1:]
+    is_slope = np.arange(len(logit.fit.theta)) % logit.spec.sample.width > 0
+    gap = (logit.fit.theta - da.fit.theta)[is_slope]
     logit_cov = logit.covariance.matrix
     if method == "lo":
-        statistic, rank, reason = contrast(gap, logit_cov[1:, 1:], da.covariance.matrix[1:, 1:])
+        slopes = np.ix_(is_slope, is_slope)
+        statistic, rank, reason = contrast(gap, logit_cov[slopes], da.covariance.matrix[slopes])
         if reason is not None or rank < len(gap):
             raise InvalidTestError(
                 "the difference of the two covariances is not positive definite, as is usual with "
@@ -183,7 +189,7 @@ def _statistic(logit: Fitted, da: Fitted, method: str) -> float:
     problem = DiscriminantProblem(da.spec, da.fit, estimates_priors=True)
 
     def influence_gap(chunk: Chunk) -> Array:
-        return (logit_scores(chunk) @ logit_cov - problem.influence(chunk))[:, 1:]
+        return (logit_scores(chunk) @ logit_cov - problem.influence(chunk))[:, is_slope]
 
     try:
         return quadratic(gap, outer_products(problem, influence_gap))
@@ -193,8 +199,9 @@ def _statistic(logit: Fitted, da: Fitted, method: str) -> float:
 
 def _bootstrapped(result: LogitVsDA, rows: int, replications: int, seed: int) -> LogitVsDA:
     """Return the result with its p-value from draws under the null."""
-    share = np.asarray(result.da.priors)[1]
-    draws = null_statistics(rows, result.df, result.mahalanobis, share, replications, seed)
+    counts, means, covariance = fitted_of(result.da).fit.details
+    standard = standard_means(means, covariance)
+    draws = null_statistics(rows, standard, counts / counts.sum(), replications, seed)
     draws = draws[np.isfinite(draws)]
     result = replace(
         result,
@@ -207,32 +214,3 @@ def _bootstrapped(result: LogitVsDA, rows: int, replications: int, seed: int) ->
     if len(draws) < _FEWEST_DRAWS:
         return replace(result, pvalue=math.nan, reason="nearly all bootstrap draws were separated.")
     return result
-
-
-def influence_statistics(y: Array, x: Array) -> Array:
-    """Return the influence statistic of each of many samples; NaN for a separated one."""
-    samples, rows, features = x.shape
-    table = Table([np.ones(()), x, y], rows, True)
-    kernel = TWO_CLASSES.kernel(1 + features)
-    out = np.empty((samples, 2))  # the status and the statistic
-    core.Batch(kernel, table, TWO_CLASSES.support, MAXITER, TOL).contrasts(0, samples, out)
-    return out[:, 1]
-
-
-def null_statistics(
-    rows: int, features: int, distance: float, share: float, count: int, seed: int
-) -> Array:
-    """Draw the statistic under the null. Affine maps leave it unchanged, so the covariance is I."""
-    block = max(1, _VALUES_PER_BLOCK // (rows * features))
-    with progress_bar(count, "draws", rows * features * count > _MANY_VALUES) as bar:
-
-        def draw(first: int) -> list[Array]:
-            rng = generator(seed, first)
-            samples = min(block, count - first)
-            y = rng.random((samples, rows)) < share
-            x = rng.standard_normal((samples, features, rows))
-            x[:, 0] += distance * y
-            bar.update(samples)
-            return [influence_statistics(y, x.mT)]
-
-        return np.concatenate(threads.total(draw, range(0, count, block)))

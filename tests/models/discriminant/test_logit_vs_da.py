@@ -4,8 +4,8 @@ from scipy import stats
 
 import fastlogit as fl
 from examples import lo_tables
-from fastlogit._models.discriminant.logit_vs_da import influence_statistics, null_statistics
-from tests.checks import close
+from fastlogit._models.discriminant.null_draws import influence_statistics, null_statistics
+from tests.checks import close, numerical_jacobian
 
 
 def draw(rng, rows=300, k=6, distance=1.5):
@@ -63,7 +63,8 @@ def test_simulated_cells_agree_with_an_independent_run(design, expected):
 
 
 def test_size_of_the_influence_and_bootstrap_forms():
-    rejected = null_statistics(300, 1, 2.0, 0.5, 4000, 0) > stats.chi2.isf(0.05, 1)
+    means, shares = np.array([[0], [2.0]]), np.full(2, 0.5)
+    rejected = null_statistics(300, means, shares, 4000, 0) > stats.chi2.isf(0.05, 1)
     assert 0.035 < rejected.mean() < 0.065
     pvalues = fl.simulate(
         lambda rng: fl.logit_vs_da(*draw(rng), seed=rng, replications=39).pvalue, 1500, 0
@@ -89,3 +90,34 @@ def test_auto_seeds_and_advice(threads):
 def test_the_example_prints_every_table(capsys):
     lo_tables.main()
     assert capsys.readouterr().out.count("\nTable ") >= 8
+
+
+def draw_three(rng, rows=300):
+    y, x = rng.choice(3, rows, p=[0.45, 0.35, 0.2]), rng.normal(size=(rows, 2))
+    return y, x + np.array([[0, 0], [1.5, 0], [0.5, 1.5]])[y]
+
+
+def test_three_classes_against_numerical_influences():
+    y, x = draw_three(np.random.default_rng(0), 90)
+
+    def gap(weights):
+        logit = fl.MNLogit(y, fl.add_constant(x), freq_weights=weights).fit()
+        da = fl.DiscriminantAnalysis(y, x, freq_weights=weights).fit()
+        return (logit.params - da.params)[1:].ravel()
+
+    influences = numerical_jacobian(gap, np.ones(90), 1e-2)
+    expected = gap(np.ones(90)) @ np.linalg.solve(influences @ influences.T, gap(np.ones(90)))
+    for labels in (y, np.array(["c", "a", "b"])[y]):  # the base class does not matter
+        result = fl.logit_vs_da(labels, x @ [[2, 1], [0, 30]] + 7, "influence")
+        close([result.statistic, result.df], [expected, 4], 1e-5)
+    close(influence_statistics(y[None], x[None], 3), expected, 1e-5)
+    assert "b:x2" in str(result)
+
+
+def test_size_and_power_with_three_classes():
+    def pvalue(rng):
+        return fl.logit_vs_da(*draw_three(rng), seed=rng, replications=19).pvalue
+
+    assert 0.03 < (np.asarray(fl.simulate(pvalue, 800, 0)) <= 0.05).mean() < 0.07
+    y, x = draw_three(np.random.default_rng(0), 1000)
+    assert fl.logit_vs_da(y, np.exp(x / 2), seed=0, replications=99).pvalue == 0.01
