@@ -26,7 +26,8 @@ cdef void pearson_logit(Block* block) noexcept nogil:
 
 # Berkson's logit chi-square. The outcomes are the group's share and its number of trials. The
 # option is added to the counts of successes and of failures if either is zero, which gives the
-# share s. With w = s (1 - s) and r = log(s / (1 - s)) - eta:
+# share s and a larger number of trials, m times the first. With w = m s (1 - s) and
+# r = log(s / (1 - s)) - eta:
 #   value        -w r^2 / 2
 #   gradient     w r
 #   neg_hessian  w
@@ -39,7 +40,7 @@ cdef void berkson(Block* block) noexcept nogil:
         trials = load(block.outcome[1] + i)
         added = where(equal(share * (1 - share), splat(0)), splat(block.option[0]), splat(0))
         share = (share * trials + added) / (trials + 2 * added)
-        weight = share * (1 - share)
+        weight = share * (1 - share) * (1 + 2 * added / trials)
         residual = vlog(share / (1 - share)) - load(block.eta[0] + i)
         residual = where(equal(weight, splat(0)), weight, residual)
         store_rows(block, i, term=-0.5 * weight * residual * residual, factor=splat(1),

@@ -62,7 +62,13 @@ def negative_binomial(eta, t, y):
 def berkson(eta, share, trials):
     added = mp.mpf(0.5) if share in (0, 1) else 0
     share = (share * trials + added) / (trials + 2 * added)
-    return -share * (1 - share) * (mp.log(share / (1 - share)) - eta) ** 2 / 2
+    return (
+        -(1 + 2 * added / trials)
+        * share
+        * (1 - share)
+        * (mp.log(share / (1 - share)) - eta) ** 2
+        / 2
+    )
 
 
 def ordered(cdf):

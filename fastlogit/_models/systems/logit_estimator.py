@@ -15,6 +15,7 @@ from fastlogit._util.types import Array
 from .problem import SystemDetails, SystemProblem, precision_of
 from .specification import SystemSpecification
 
+COVARIANCES = ("residual", "binomial", "independent", "ols")
 # An eigenvalue of a table's covariance, times its squared trials, is zero to within this.
 _ROUNDING = 1e-9
 
@@ -53,7 +54,7 @@ def _correlations(
     return covariance / spread[:, None] / spread[..., None]
 
 
-def _problem(spec: SystemSpecification, sigma: Array | None) -> SystemProblem:
+def _problem(spec: SystemSpecification, covariance: str, sigma: Array | None) -> SystemProblem:
     """Weight by sigma across the equations, or without one by each group's own correlations."""
     shared = None if sigma is None else precision_of(spec, sigma, 1.0)
 
@@ -62,7 +63,9 @@ def _problem(spec: SystemSpecification, sigma: Array | None) -> SystemProblem:
         trials = chunk.table.select(spec.columns("trials")).matrix()
         added = 0.5 * ((successes == 0) | (successes == trials))
         share = (successes + added) / (trials + 2 * added)
-        root_weight = np.sqrt(trials * share * (1 - share))
+        root_weight = np.sqrt((trials + 2 * added) * share * (1 - share))
+        if covariance == "ols":
+            root_weight = np.ones_like(share)
         inverse = shared
         if inverse is None:
             inverse = np.linalg.inv(_correlations(spec, chunk, successes, trials))
@@ -74,16 +77,25 @@ def _problem(spec: SystemSpecification, sigma: Array | None) -> SystemProblem:
 @saved_as("sur_logit", covariance="covariance")
 @dataclass(frozen=True, eq=False, repr=False)
 class LogOddsGLS(Estimator[SystemSpecification, SystemDetails]):
-    """Zellner's estimator, with the "residual" or the "binomial" covariance across equations."""
+    """Least squares on the log-odds, under one of `COVARIANCES` across the equations."""
 
     covariance: str
 
-    def estimate(self, spec: SystemSpecification, start: Array | None = None) -> Fit[SystemDetails]:
-        sigma = None
+    def _sigma(self, spec: SystemSpecification) -> Array | None:
+        identity = np.eye(len(spec.settings.equations))
         if self.covariance == "residual":
-            separate = _problem(spec.under(None), np.eye(len(spec.settings.equations)))
-            sigma = separate.residual_covariance(separate.solve(None).theta)
-        return _problem(spec, sigma).solve(sigma)
+            separate = _problem(spec.under(None), self.covariance, identity)
+            return separate.residual_covariance(separate.solve(None).theta)
+        if self.covariance == "ols":
+            squares = -2 * _problem(spec, self.covariance, identity).solve(None).value
+            if spec.parameters.df_resid <= 0:
+                raise DataError("covariance='ols' needs more log-odds than coefficients")
+            return identity * squares / spec.parameters.df_resid
+        return identity if self.covariance == "independent" else None
+
+    def estimate(self, spec: SystemSpecification, start: Array | None = None) -> Fit[SystemDetails]:
+        sigma = self._sigma(spec)
+        return _problem(spec, self.covariance, sigma).solve(sigma)
 
     def problem(self, spec: SystemSpecification, fit: Fit[SystemDetails]) -> SystemProblem:
-        return _problem(spec, fit.details.sigma)
+        return _problem(spec, self.covariance, fit.details.sigma)

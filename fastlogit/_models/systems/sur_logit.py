@@ -19,7 +19,7 @@ from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError, check_choice, listing, refuse_keywords
 from fastlogit._util.types import Array, Data
 
-from .logit_estimator import LogOddsGLS, joint_role
+from .logit_estimator import COVARIANCES, LogOddsGLS, joint_role
 from .logit_results import SURLogitResults
 from .specification import (
     SystemSettings,
@@ -170,16 +170,17 @@ class SURLogit(PredictingModel, tag="sur_logit"):
 
         Parameters
         ----------
-        covariance : {"residual", "binomial"}
-            Across equations: one matrix from the separate fits' weighted residuals, or each
-            group's own from its joint counts.
+        covariance : {"residual", "binomial", "independent", "ols"}
+            Across equations: one matrix from the separate fits' weighted residuals; each
+            group's own from its joint counts; or none. "ols" also leaves out the binomial
+            weights, and gives all log-odds one variance.
         common_slopes : bool
             Make regressors of one name share their slope across the equations.
         restrictions : str or (R, r), optional
             Linear restrictions to impose.
         zero_cells : {"half", "raise"}
             Add half a success and half a failure where a share is 0 or 1, or refuse it.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC", "pairs"}, optional
             The default is "nonrobust", or "HC0" with `sample_weights`.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.
@@ -188,7 +189,7 @@ class SURLogit(PredictingModel, tag="sur_logit"):
             Accepted for statsmodels' sake; nothing is printed.
         """
         refuse_keywords(unknown, self.fit, "fit")
-        check_choice("covariance", covariance, ("residual", "binomial"))
+        check_choice("covariance", covariance, COVARIANCES)
         check_choice("zero_cells", zero_cells, ("half", "raise"))
         own = self._spec.settings
         assert isinstance(own, SURLogitSettings)

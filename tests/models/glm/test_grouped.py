@@ -50,7 +50,7 @@ def test_minimum_chi_square():
 def test_berkson_is_weighted_least_squares(zero_cells):
     wins, trials, x = np.r_[WINS, 0], np.r_[TRIALS, 7], np.vstack([X, [1, -2]])
     share = np.r_[WINS / TRIALS, 0.5 / 8]
-    weights = trials * share * (1 - share) * [1, 1, 1, zero_cells == "half"]
+    weights = np.r_[TRIALS, 8] * share * (1 - share) * [1, 1, 1, zero_cells == "half"]
     expected = sm.WLS(logit(share), x, weights).fit()
     model = fl.GroupedLogit(wins, trials, x)
     fit = model.fit(method="min_logit_chi2", zero_cells=zero_cells)

@@ -6,7 +6,7 @@ from scipy import linalg
 from scipy.special import expit, logit
 
 import fastlogit as fl
-from tests import datasets
+from tests import datasets, zoo
 from tests.checks import close
 from tests.reference import from_r
 
@@ -126,3 +126,32 @@ def test_sur_logit_with_empty_cells_and_bad_counts():
         fl.SURLogit(equations, joint + 1).fit("binomial")
     with pytest.raises(ValueError, match="needs the joint counts"):
         fl.SURLogit(equations).fit("binomial")
+
+
+@pytest.mark.parametrize("covariance", ["independent", "ols"])
+def test_the_papers_least_squares_estimators(covariance):
+    data = zoo.frame().query("0 < wins < trials and 0 < wins2 < trials")
+    formulas = {"p": "wins ~ a + b", "q": "wins2 ~ a + b"}
+    model = fl.SURLogit.from_formula(formulas, data, trials="trials")
+    shares = np.r_[data.wins / data.trials, data.wins2 / data.trials]
+    z, weights = np.log(shares / (1 - shares)), np.tile(data.trials, 2) * shares * (1 - shares)
+    weights = weights if covariance == "independent" else np.ones(len(z))
+    own = fl.add_constant(data[["a", "b"]].to_numpy())
+
+    # (41): one regression, with a dummy for each equation.
+    pooled = np.column_stack([np.kron(np.eye(2), own[:, :1]), np.vstack([own, own])[:, 1:]])
+    expected = fl.WLS(z, pooled, weights).fit()
+    fit = model.fit(covariance, common_slopes=True)
+    order = ["p_Intercept", "q_Intercept", "p_a", "q_b"]
+    close(fit.params[order], expected.params)
+    close(
+        fit.bse[order], expected.bse / (expected.scale**0.5 if covariance == "independent" else 1)
+    )
+    close(fit.f_test("p_a = 0").statistic, expected.tvalues[2] ** 2)
+
+    # (43a), for one restriction.
+    x, rows = np.kron(np.eye(2), own), np.array([[0, 1, 0, 0, 1, 0]])
+    inverse = np.linalg.inv((x.T * weights) @ x)
+    free = inverse @ (x.T * weights) @ z
+    moved = free + inverse @ rows.T @ np.linalg.solve(rows @ inverse @ rows.T, 0.2 - rows @ free)
+    close(model.fit(covariance, restrictions="p_a + q_a = 0.2").params, moved)
