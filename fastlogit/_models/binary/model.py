@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, Unpack
 
+from fastlogit._base.likelihood.distribution import LinkDistribution
 from fastlogit._base.likelihood.estimators import MaximumLikelihood
 from fastlogit._base.likelihood.model import OPTIMISERS, FitConventions, LikelihoodModel
 from fastlogit._base.likelihood.specification import (
@@ -74,7 +75,7 @@ class BinarySettings(ModelSettings[LikelihoodSpecification]):
         )
 
 
-class BinaryModel(LikelihoodModel[BinaryResults]):
+class BinaryModel(LinkDistribution, LikelihoodModel[BinaryResults]):
     """The base class of the four binary models, which differ only in their link."""
 
     _results_class = BinaryResults
@@ -88,6 +89,10 @@ class BinaryModel(LikelihoodModel[BinaryResults]):
         inputs = self._inputs({"exog": exog}, vectors, common, {"endog": kind})
         sample = read_regression_sample(inputs)
         self._spec = BinarySettings(self._link).build(sample, inputs.collinear)
+
+    @property
+    def _distribution(self) -> str:
+        return self._link
 
     @classmethod
     def _batch_plan(cls) -> BatchPlan:

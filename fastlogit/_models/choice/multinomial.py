@@ -113,3 +113,21 @@ class MNLogit(LikelihoodModel[MultinomialResults], tag="multinomial_logit"):
         code = 0 if base is None else levels.index(base)
         settings = MultinomialSettings(code, class_totals(sample, "endog"))
         self._spec = settings.build(sample, inputs.collinear)
+
+    def cdf(self, X: Data) -> Array:
+        """Return each class's probability, with the classes in their own order.
+
+        Parameters
+        ----------
+        X : array
+            Linear predictors, with a column for each class but the base.
+        """
+        from scipy.special import softmax
+
+        settings = self._spec.settings
+        assert isinstance(settings, MultinomialSettings)
+        eta = np.asarray(X, dtype=float)
+        count = len(settings.class_totals) - 1
+        if eta.shape[-1:] != (count,):
+            raise DataError(f"X needs {count} columns, one for each class but the base")
+        return softmax(np.insert(eta, settings.base, 0, axis=-1), axis=-1)

@@ -7,6 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
+from fastlogit._base.likelihood.distribution import LinkDistribution
 from fastlogit._base.likelihood.model import LikelihoodModel
 from fastlogit._base.likelihood.specification import (
     ExtraParameters,
@@ -178,7 +179,7 @@ def _warn_of_numbers_out_of_order(sample: Sample) -> None:
         )
 
 
-class OrderedModel(LikelihoodModel[OrderedResults], tag="ordered"):
+class OrderedModel(LinkDistribution, LikelihoodModel[OrderedResults], tag="ordered"):
     """Ordered classes, with P(y <= class j) = F(cut j - x'b - offset).
 
     As in statsmodels, the parameters are the slopes, the first cut point and the logarithms of
@@ -222,6 +223,11 @@ class OrderedModel(LikelihoodModel[OrderedResults], tag="ordered"):
         _warn_of_numbers_out_of_order(sample)
         settings = OrderedSettings(distr, class_totals(sample, "endog"))
         self._spec = settings.build(sample, inputs.collinear)
+
+    @property
+    def _distribution(self) -> str:
+        assert isinstance(self._spec.settings, OrderedSettings)
+        return self._spec.settings.link
 
     def transform_threshold_params(self, params: Data) -> Array:
         """Return the cut points that some parameters imply, between minus and plus infinity.

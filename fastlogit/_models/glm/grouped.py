@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Unpack
 
+from fastlogit._base.likelihood.distribution import LinkDistribution
 from fastlogit._base.likelihood.estimators import MaximumLikelihood
 from fastlogit._base.likelihood.model import (
     OPTIMISERS,
@@ -93,7 +94,7 @@ class GroupedResults(GLMResults):
         return Report(fit_lines=lines, closing_notes=notes)
 
 
-class GroupedLogit(LikelihoodModel[GroupedResults], tag="grouped_logit"):
+class GroupedLogit(LinkDistribution, LikelihoodModel[GroupedResults], tag="grouped_logit"):
     """Successes out of trials in each group, with the probability 1 / (1 + exp(-x'b)).
 
     A group is one observation. With a formula, give ``trials="name"``.
@@ -148,6 +149,10 @@ class GroupedLogit(LikelihoodModel[GroupedResults], tag="grouped_logit"):
         successes, exog = super()._formula_arguments(formula, data, keywords)
         return [successes, keywords.pop("trials", None), exog]
 
+    @property
+    def _distribution(self) -> str:
+        return "logit"
+
     def fit(
         self,
         start_params: Data = None,
@@ -178,7 +183,7 @@ class GroupedLogit(LikelihoodModel[GroupedResults], tag="grouped_logit"):
             a failure to those groups (the default), leave them out, or refuse them.
         tol : float
             The bound on the Newton decrement: about twice the likelihood still to be gained.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "pairs"}, optional
             The default is "nonrobust", or "HC0" with `sample_weights`.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.
