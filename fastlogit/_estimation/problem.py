@@ -157,6 +157,11 @@ class Problem:
         return self.coordinates.matrix.shape[1]
 
     @property
+    def is_concave(self) -> bool:
+        """Whether the criterion can be taken to have one maximum, under any linear restriction."""
+        return True
+
+    @property
     def efficient_for(self) -> str | None:
         """The kind of covariance whose inverse is the criterion's weight, if any."""
         return None

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from fastlogit._inference.distributions import critical_value
 from fastlogit._util.errors import InferenceWarning, check_share, warn
 from fastlogit._util.types import Array
 
-from .hypothesis import linear_hypothesis
-from .restrictions import Tester
+from .hypothesis import Hypothesis, linear_hypothesis
+from .restrictions import InvalidTestError, Tester
 
 # A limit not met within this many doublings of the first step is taken to be infinite.
 _MAX_DOUBLINGS = 12
@@ -19,6 +20,13 @@ _MAX_DOUBLINGS = 12
 _MAX_FAILURES = 20
 # A limit is found to this share of the step that brackets it, far finer than is ever printed.
 _ROOT_TOLERANCE = 1e-9
+# The test surely rejects this much further out than a limit, as a share of its distance.
+_JUST_OUTSIDE = 1e-4
+# A parameter with a bounded range is at its end once its working value has moved this far.
+_END_OF_RANGE = 25.0
+
+# Gives sqrt(statistic) - critical value, which is about linear on each side of the estimate.
+Excess = Callable[[float], float]
 
 
 def inverted_intervals(
@@ -35,55 +43,113 @@ def inverted_intervals(
         )
     # A parameter without a standard error is searched in steps of one unit of theta.
     units = 1 / np.abs(np.linalg.pinv(tester.problem.coordinates.matrix)).max(axis=0)
-    steps = np.where(errors > 0, errors, units)
-    return {j: _invert_test(tester, method, j, name, steps[j], alpha) for j, name in names.items()}
+    intervals = {}
+    for j, name in names.items():
+        axis = _axis_of(tester, j, name, errors[j], units[j])
+        pieces = _accepted_pieces(tester, method, axis, name, alpha)
+        if len(pieces) > 1:
+            shown = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in pieces)
+            warn(
+                f"The confidence set for {name!r} is no interval, but {shown}, as weak "
+                "identification can cause. The limits given enclose all of it.",
+                InferenceWarning,
+            )
+        intervals[j] = np.array([pieces[0][0], pieces[-1][1]])
+    return intervals
 
 
-def _invert_test(
-    tester: Tester, method: str, j: int, name: str, step: float, alpha: float
-) -> Array:
-    """Return the limits of the interval around estimate j in which a test does not reject."""
-    params = tester.problem.coordinates.public(tester.fit.theta)
+class _Axis(NamedTuple):
+    """The line along which a parameter's limits are sought."""
+
+    estimate: float
+    step: float  # about a standard error
+    reach: float  # how far from the estimate the line can be followed
+    hypothesis: Callable[[float], Hypothesis]  # that the parameter is at a point of it
+    public: Callable[[float], float]  # the parameter at a point of it
+
+
+def _axis_of(tester: Tester, j: int, name: Any, error: float, unit: float) -> _Axis:
+    """Return the parameter itself; or if its range is bounded, as alpha's is, its working value."""
+    coordinates = tester.problem.coordinates
+    linear = coordinates.linear(tester.fit.theta)
+    selector = np.eye(1, len(linear), j)
+    tail = coordinates.tail
+    if tail is None or tail.size > 1 or j < len(linear) - 1:
+        return _Axis(
+            estimate=coordinates.public(tester.fit.theta)[j],
+            step=error if error > 0 else unit,
+            reach=math.inf,
+            hypothesis=lambda value: linear_hypothesis(selector, np.array([value]), name),
+            public=lambda value: value,
+        )
+
+    def hypothesis(value: float) -> Hypothesis:
+        return Hypothesis(
+            values=lambda params: tail.backward(params[j:]) - value,
+            jacobian=lambda params: selector / tail.jacobian(tail.backward(params[j:])),
+            is_linear=False,
+            text=name,
+        )
+
+    def public(value: float) -> float:
+        with np.errstate(all="ignore"):
+            return tail.forward(np.array([value])).item()
+
+    step = error / abs(tail.jacobian(linear[j:]).item()) if error > 0 else unit
+    return _Axis(linear[j], min(step, 1), _END_OF_RANGE + abs(linear[j]), hypothesis, public)
+
+
+def _accepted_pieces(
+    tester: Tester, method: str, axis: _Axis, name: Any, alpha: float
+) -> list[list[float]]:
+    """Return the limits of each interval in which a test does not reject, in order."""
     critical = critical_value(alpha, None)
-    selector = np.eye(1, len(params), j)
     reasons = []
 
     def excess(value: float) -> float:
-        """Return sqrt(statistic) - critical, which is about linear on each side of the estimate."""
-        result = tester.test(linear_hypothesis(selector, np.array([value]), name), method)
+        result = tester.test(axis.hypothesis(value), method)
         if not result.valid:
             reasons.append(result.reason)
-            raise FloatingPointError
+            raise InvalidTestError
         return math.sqrt(result.statistic) - critical
 
-    limits = []
-    for first_step in (-critical * step, critical * step):
-        limit = _find_limit(excess, params[j], first_step)
+    sides = []
+    for first_step in (-critical * axis.step, critical * axis.step):
+        limit = _nearest_limit(excess, axis, first_step)
         if limit is None:
             why = reasons[-1] if reasons else "the test rejects at the estimate itself."
             warn(f"A limit for {name!r} is NaN, because {why}", InferenceWarning)
-            limit = math.nan
-        limits.append(limit)
-    return np.array(limits)
+            sides.append([math.nan])
+        elif tester.problem.is_concave or math.isinf(limit):
+            sides.append([limit])
+        else:
+            sides.append([limit, *_further_limits(excess, axis, limit)])
+    below, above = sides
+    limits = [axis.public(limit) for limit in (*reversed(below), *above)]
+    return np.reshape(limits, (-1, 2)).tolist()
 
 
-def _find_limit(excess: Callable[[float], float], estimate: float, step: float) -> float | None:
+def _root(excess: Excess, first: float, second: float) -> float:
+    from scipy.optimize import brentq
+
+    return brentq(excess, first, second, xtol=_ROOT_TOLERANCE * abs(second - first))
+
+
+def _nearest_limit(excess: Excess, axis: _Axis, step: float) -> float | None:
     """Step away from the estimate until `excess` is positive, and return the root passed.
 
     Return infinity if it never is positive, and None if it fails too often.
     """
-    from scipy.optimize import brentq
-
-    inside = estimate
+    inside = axis.estimate
     doublings = 0
     failures = 0
-    while doublings < _MAX_DOUBLINGS:
+    while doublings < _MAX_DOUBLINGS and abs(inside - axis.estimate) < axis.reach:
         trial = inside + step
         try:
             if excess(trial) > 0:
-                return brentq(excess, inside, trial, xtol=_ROOT_TOLERANCE * abs(step))
-        except (FloatingPointError, ValueError):
-            # The step may have left the parameter's range.
+                return _root(excess, inside, trial)
+        except (InvalidTestError, ValueError):
+            # The step may have left the range in which the model can be fitted.
             step /= 4
             failures += 1
             if failures == _MAX_FAILURES:
@@ -93,3 +159,20 @@ def _find_limit(excess: Callable[[float], float], estimate: float, step: float) 
             step *= 2
             doublings += 1
     return math.copysign(math.inf, step)
+
+
+def _further_limits(excess: Excess, axis: _Axis, nearest: float) -> list[float]:
+    """Return the pairs of limits beyond the nearest, probing at distances that double."""
+    distance = nearest - axis.estimate
+    limits = []
+    previous = nearest + _JUST_OUTSIDE * distance
+    was_rejected = True
+    for doublings in range(1, _MAX_DOUBLINGS + 1):
+        trial = axis.estimate + distance * 2**doublings
+        with suppress(InvalidTestError, ValueError):
+            is_rejected = excess(trial) > 0
+            if is_rejected != was_rejected:
+                limits.append(_root(excess, previous, trial))
+            previous = trial
+            was_rejected = is_rejected
+    return limits if was_rejected else [*limits, math.copysign(math.inf, distance)]

@@ -73,12 +73,11 @@ class Tester:
         # A fit that imposed restrictions has fewer working parameters than public ones.
         free = coordinates.matrix if len(coordinates.matrix) > len(theta) else None
         hypothesis = hypothesis.independent(coordinates.public(theta), free)
-        restriction = hypothesis.in_theta(coordinates)
-        df = len(restriction.values(theta))
+        df = len(hypothesis.values(coordinates.public(theta)))
         reason = None
         try:
             self._check(method, hypothesis, df)
-            statistic, restricted = self._statistic(method, restriction, restricted, weight)
+            statistic, restricted = self._statistic(method, hypothesis, restricted, weight)
         except InvalidTestError as error:
             statistic = math.nan
             reason = str(error)
@@ -87,7 +86,7 @@ class Tester:
                 "the LR statistic is chi-square only if the likelihood is right, which the "
                 f"{self.variance.kind} covariance does not assume. Use method='score'."
             )
-        return chi2_or_f_test(
+        result = chi2_or_f_test(
             _TITLES[method],
             hypothesis.text,
             statistic,
@@ -96,6 +95,11 @@ class Tester:
             invariant=method in self.problem.invariant_tests,
             restricted=None if restricted is None else coordinates.public(restricted),
         )
+        return self._referred(result, method, hypothesis)
+
+    def _referred(self, result: TestResult, method: str, hypothesis: Hypothesis) -> TestResult:
+        """Return the result with another null distribution, if it is not chi-square."""
+        return result
 
     def _check(self, method: str, hypothesis: Hypothesis, df: int) -> None:
         fit = self.fit
@@ -120,20 +124,24 @@ class Tester:
             )
 
     def _statistic(
-        self, method: str, restriction: Restriction, theta: Array | None, weight: Array | None
+        self, method: str, hypothesis: Hypothesis, theta: Array | None, weight: Array | None
     ) -> tuple[float, Array | None]:
         """Return the statistic, and the restricted estimate if it needed one."""
+        restriction = hypothesis.in_theta(self.problem.coordinates)
         if method == "wald":
             return self._wald(restriction), None
         if method == "lr":
-            optimum = self._restricted(restriction, may_be_flat=True)
-            ratio = self.problem.likelihood_ratio(self.fit, optimum.value)
-            return _not_negative(ratio), optimum.theta
+            return self._likelihood_ratio(restriction)
         if method == "distance":
             return self._distance(restriction)
         if theta is None:
             theta = self._restricted(restriction).theta
         return self._score(method, restriction, theta, weight), theta
+
+    def _likelihood_ratio(self, restriction: Restriction) -> tuple[float, Array]:
+        optimum = self._restricted(restriction, may_be_flat=True)
+        ratio = self.problem.likelihood_ratio(self.fit, optimum.value)
+        return _not_negative(ratio), optimum.theta
 
     def _wald(self, restriction: Restriction) -> float:
         """Return r' inv(R V R') r. With R' = QT it is computed in Q, whatever R's scale."""

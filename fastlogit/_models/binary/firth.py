@@ -52,6 +52,10 @@ class FirthLikelihood(Likelihood):
     """
 
     @property
+    def is_concave(self) -> bool:
+        return False
+
+    @property
     def _has_exact_hessian(self) -> bool:
         return self.sample.rows * self.kernel.size**3 <= _EXACT_WORK
 

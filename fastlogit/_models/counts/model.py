@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Unpack
 
 import numpy as np
@@ -25,6 +26,7 @@ from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import Basis, pilot_rows
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._estimation.coordinates import EXPONENTIAL
+from fastlogit._inference.testing.restrictions import Tester
 from fastlogit._models.glm.exponential import (
     MEAN_PREDICTIONS,
     ExponentialSettings,
@@ -39,6 +41,8 @@ from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import check_choice
 from fastlogit._util.types import Array, Data
 from fastlogit.families._density import Density, density_of
+
+from .overdispersion import OverdispersionTester
 
 _POISSON = density_of(families.Poisson())
 _ALPHA = ExtraParameters(["alpha"], EXPONENTIAL)
@@ -57,6 +61,12 @@ class CountResults(MeanResults):
     """A fitted `Poisson` or `NegativeBinomial`."""
 
     model: "Poisson | NegativeBinomial"
+
+    @cached_property
+    def _tester(self) -> Tester:
+        has_alpha = isinstance(self._spec.settings, NegativeBinomialSettings)
+        kind = OverdispersionTester if has_alpha else Tester
+        return kind(self._problem, self._fit, self._covariance)
 
 
 class Poisson(LikelihoodModel[CountResults], tag="poisson"):
@@ -109,6 +119,30 @@ class Poisson(LikelihoodModel[CountResults], tag="poisson"):
     @classmethod
     def _batch_plan(cls) -> BatchPlan:
         return exponential_batch_plan(families.Poisson())
+
+    def cdf(self, X: Data) -> Array:
+        """Return each row's chance of a count no greater than its own.
+
+        Parameters
+        ----------
+        X : float or array
+            The logarithm of each row's mean.
+        """
+        from scipy.special import pdtr
+
+        return pdtr(self.endog, np.exp(np.asarray(X, dtype=float)))
+
+    def pdf(self, X: Data) -> Array:
+        """Return each row's chance of its own count.
+
+        Parameters
+        ----------
+        X : float or array
+            The logarithm of each row's mean.
+        """
+        y = self.endog
+        mean = np.exp(np.asarray(X, dtype=float))
+        return np.exp(_POISSON.value(y, mean) + _POISSON.constant(y, np.ones(())))
 
 
 def _start_from_poisson(spec: LikelihoodSpecification, start: Array) -> Array:

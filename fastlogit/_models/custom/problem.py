@@ -42,6 +42,10 @@ class UserProblem(Problem):
         self.spec = spec
         self.explores = search.explores
 
+    @property
+    def is_concave(self) -> bool:
+        return not self.explores
+
     def by_chunk(self, values: Array) -> Scores:
         """Return the weighted rows of a chunk, from values for all the rows given."""
         weights = self.sample.weights

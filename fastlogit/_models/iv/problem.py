@@ -221,6 +221,10 @@ class LinearMoments(MomentProblem):
         has_exact_hessian = self.weight is not None or self.products is not None
         return [self.criterion] if has_exact_hessian else super().objectives
 
+    @property
+    def is_concave(self) -> bool:
+        return self.weight is not None
+
     def other_peaks(self, theta: Array, directions: Array) -> list[Peak]:
         if self.weight is not None:
             return []

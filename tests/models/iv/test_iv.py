@@ -310,3 +310,18 @@ def test_residuals_from_predict(fitted):
     close(ours.idiosyncratic, theirs.idiosyncratic, 1e-7)
     with pytest.raises(ValueError, match="new rows"):
         ours.predict(data=working(), idiosyncratic=True)
+
+
+def test_a_confidence_set_of_two_rays_is_reported():
+    rng = np.random.default_rng(4)
+    z, shock, noise = rng.normal(size=(3, 200))
+    e = 0.1 * z + shock
+    y = e + 3 * shock + noise
+    fit = fl.IVGMMCUE(y, None, e, z).fit()
+    with pytest.warns(fl.InferenceWarning, match="is no interval") as caught:
+        assert fit.conf_int(method="distance").tolist() == [[-np.inf, np.inf]]
+    # With one instrument the limits are the roots of Anderson and Rubin's quadratic.
+    cov = 200 * np.cov(z * y, z * e, bias=True)
+    form = np.outer([z @ y, z @ e], [z @ y, z @ e]) - 3.841459 * cov
+    low, high = sorted(np.roots([form[1, 1], -2 * form[0, 1], form[0, 0]]))
+    assert f"(-inf, {low:.4g}) and ({high:.4g}, inf)" in str(caught[0].message)
