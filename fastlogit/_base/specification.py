@@ -71,6 +71,11 @@ class Specification:
         """The map from theta to the parameters that users see."""
         return self.parameters.coordinates
 
+    @property
+    def parameter_columns(self) -> list[int]:
+        """The column of the table that each parameter multiplies; -1 if none."""
+        return [j % self.sample.width for j in range(len(self.labels.names))]
+
 
 class ModelSettings(Generic[Built]):
     """A model's own choices, and what it has learnt of its data, as a frozen dataclass.

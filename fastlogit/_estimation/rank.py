@@ -29,6 +29,8 @@ _INVOLVED = 1e-6
 # A column whose centre is this many times its range may vary by rounding alone.
 _FAR_FROM_ZERO = 1e4
 _MOST_DESCRIBED = 5
+# An eigenvalue of cross products is zero but for rounding below this share of the largest.
+_SINGULAR_GRAM = 1e-13
 # The rows of the quick check of the Gram matrix, and of the slower one by QR: some, and more for
 # each column.
 _GRAM_ROWS = 2048
@@ -78,6 +80,23 @@ def involved_columns(combination: Array, basis: Basis) -> list[int]:
     """Return the user's columns that take part in a combination of working columns."""
     size = np.abs(basis.matrix @ combination / basis.scale)
     return np.flatnonzero(size > _INVOLVED * np.abs(combination).max()).tolist()
+
+
+def undetermined_columns(sample: Sample, basis: Basis) -> list[int]:
+    """Return the columns in any exact dependency, for rows drawn from those that gave the basis."""
+    products = gram(sample.source, basis.packing, sample.weights)
+    found: set[int] = set()
+    for design in sample.designs.values():
+        span = slice(design.start, design.columns.stop)
+        block = np.ascontiguousarray(products[span, span])
+        if core.least_pivot(block) > _SINGULAR_GRAM**0.5:
+            continue
+        values, axes = np.linalg.eigh(block)
+        for axis in axes.T[values < _SINGULAR_GRAM * values[-1]]:
+            combination = np.zeros(len(products))
+            combination[span] = axis
+            found.update(involved_columns(combination, basis))
+    return sorted(found)
 
 
 def describe_dependencies(found: dict[int, Array], basis: Basis, names: list[Any]) -> str:

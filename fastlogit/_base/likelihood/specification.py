@@ -71,6 +71,12 @@ class LikelihoodSpecification(Specification):
         """Whether every equation has a constant, so that the model nests the null model."""
         return NO_CONSTANT not in self.basis.constants
 
+    @property
+    def parameter_columns(self) -> list[int]:
+        # Where the constant is implied, the extra parameters take its place.
+        extra = 0 if self.sample.implied_constant else -1
+        return [extra if column == ONES else column for column in self.kernel.columns]
+
     def start(self) -> Array:
         """Return a starting theta: the intercepts, with all slopes zero unless improved."""
         start = np.zeros(self.kernel.size)
