@@ -42,19 +42,41 @@ def _matching_columns(design: Design, values: Data, role: str, expected: list[An
     return frame[expected]
 
 
-def read_design(design: Design, values: Data, role: str, transform: bool = True) -> Columns:
-    """Read new data into all of a design's input columns, through its formula if `transform`."""
-    expected = design.inputs[1:] if design.implied_constant else design.inputs
+def _expected_columns(design: Design, values: Data, is_subset: bool) -> list[int]:
+    """Return the positions of the inputs that new data hold: all, or after selection those kept."""
+    every = list(range(len(design.inputs)))
+    if not is_subset:
+        return every
+    names = getattr(values, "columns", None)
+    if design.named and (names is not None or isinstance(values, Mapping)):
+        return design.kept
+    width = (np.shape(values) or (1,))[-1] + design.implied_constant
+    return every if width == len(every) else design.kept
+
+
+def read_design(
+    design: Design, values: Data, role: str, transform: bool = True, is_subset: bool = False
+) -> tuple[Columns, list[int]]:
+    """Read new data, through any formula if `transform`. Also return the columns to use."""
+    first = 1 if design.implied_constant else 0
     if design.terms is not None and transform:
         columns = design.terms.read(values)
+        held = list(range(len(design.inputs)))
+        if first + columns.width < len(held):  # the formula was cut down by selection
+            names = set(columns.names or ())
+            held = [j for j in held if j < first or design.inputs[j] in names]
     else:
-        columns = read_matrix(_matching_columns(design, values, role, expected), role)
-    if columns.width != len(expected):
+        held = _expected_columns(design, values, is_subset)
+        wanted = [design.inputs[j] for j in held[first:]]
+        columns = read_matrix(_matching_columns(design, values, role, wanted), role)
+    if first + columns.width != len(held):
+        expected = [design.inputs[j] for j in held[first:]]
         raise DataError(
             f"the new {role} has {columns.width} columns, but the model has {len(expected)}: "
             f"{listing(expected)}"
         )
-    return with_constant(columns) if design.implied_constant else columns
+    position = {j: place for place, j in enumerate(held)}
+    return with_constant(columns) if first else columns, [position[j] for j in design.kept]
 
 
 def read_new_rows(
@@ -76,9 +98,9 @@ def read_new_rows(
         if designs[role] is None:
             layout += [0.0] * len(design.kept)
             continue
-        read[role] = read_design(design, designs[role], role, transform)
-        layout += [width + j for j in design.kept]
-        width += len(design.inputs)
+        read[role], used = read_design(design, designs[role], role, transform, sample.is_subset)
+        layout += [width + j for j in used]
+        width += read[role].width
 
     first_design = next(iter(designs.values()))
     for role, vector in sample.vectors.items():

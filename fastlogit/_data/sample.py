@@ -142,6 +142,11 @@ class Sample(NamedTuple):
                 size *= self.mean(role)
         return size
 
+    @property
+    def mean_sampling_weight(self) -> float:
+        """The mean of the sampling weights, or 1 without any."""
+        return self.mean("sample_weights") if "sample_weights" in self.vectors else 1.0
+
     def column(self, role: str) -> int:
         """Return a vector's position in the table, or `ABSENT`."""
         return self.vectors[role].column if role in self.vectors else ABSENT

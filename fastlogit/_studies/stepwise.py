@@ -8,18 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._base.likelihood.model import LikelihoodModel
-from fastlogit._base.likelihood.results import LikelihoodResults
-from fastlogit._base.likelihood.specification import LikelihoodSpecification
-from fastlogit._base.model import model_from, specification_of
+from fastlogit._base.model import Model, specification_of
 from fastlogit._base.results import fitted_of
-from fastlogit._data.sample import Sample
-from fastlogit._models.glm.grouped import GroupedLogit, GroupedResults
-from fastlogit._models.glm.grouped_estimators import MinimumChiSquare, MinimumLogitChiSquare
-from fastlogit._models.glm.linear_results import LinearResults
-from fastlogit._models.glm.results import GLMResults
+from fastlogit._models.glm.grouped import GroupedLogit
+from fastlogit._models.systems.specification import SystemSpecification
+from fastlogit._models.systems.sur import SUR
 from fastlogit._util.errors import caught_warnings, check_choice, check_count, check_share, listing
 from fastlogit._util.summary import Summary, TextTable, number
 from fastlogit._util.types import Labelled
+
+from .candidates import Candidate, candidates_of, columns_in, sample_of, with_own_formulas
+from .trials import LikelihoodTrials, SystemTrials, Trial, Trials
 
 _OPTIMISM = (
     "The regressors were chosen on these data, so the p-values are optimistic and the intervals "
@@ -39,14 +38,14 @@ class Selection:
         The final model's columns, with those that it started from.
     path : DataFrame
         For the start and each step: the term, the share explained, its p-value, AIC and BIC.
-    results : LikelihoodResults
+    results : Results
         The final fit.
     """
 
     selected: list[Any]
     columns: list[Any]
     path: Labelled
-    results: LikelihoodResults
+    results: Any  # of the model's own class
 
     def summary(self) -> Summary:
         """Return the path and the final fit as a printable report."""
@@ -60,14 +59,6 @@ class Selection:
         return self.summary().as_text()
 
 
-class _Term(NamedTuple):
-    """Columns that enter together."""
-
-    name: Any
-    columns: list[int]
-    factors: frozenset[Any]
-
-
 class _Step(NamedTuple):
     """A row of `Selection.path`."""
 
@@ -78,76 +69,38 @@ class _Step(NamedTuple):
     bic: float
 
 
-def _terms(sample: Sample) -> list[_Term]:
-    """Return a formula's terms, so that a factor's dummies enter together; or else the columns."""
-    (design,) = sample.designs.values()
-    if design.terms is None:
-        return [_Term(name, [j], frozenset([j])) for j, name in enumerate(design.names)]
-    terms = [_Term(design.names[0], [0], frozenset([0]))] if design.implied_constant else []
-    for factors, names in zip(design.terms.terms, design.terms.names, strict=True):
-        if columns := [j for j, name in enumerate(design.names) if name in names]:
-            terms.append(_Term(":".join(text for text, _ in factors), columns, frozenset(factors)))
-    return terms
-
-
-def _lack_of_fit(results: LikelihoodResults) -> float:
-    """Return what a better model would reduce, and a perfect one bring to zero."""
-    if isinstance(results, LinearResults):
-        return results.ssr
-    if isinstance(results, GroupedResults):
-        minimised: dict[type, str] = {MinimumChiSquare: "pearson", MinimumLogitChiSquare: "logit"}
-        statistic = minimised.get(type(fitted_of(results).estimator), "deviance")
-        return results.goodness_of_fit(statistic).statistic
-    return results.deviance if isinstance(results, GLMResults) else -2 * results.llf
-
-
-def _pvalue(results: LikelihoodResults, term: _Term, chosen: list[_Term]) -> float:
-    """Test the term that has just entered, in every equation."""
-    spec = fitted_of(results).spec
-    assert isinstance(spec, LikelihoodSpecification)
-    kept = sorted(column for each in chosen for column in each.columns)
-    is_new = np.isin(spec.kernel.columns, [kept.index(column) for column in term.columns])
-    restrictions = np.eye(len(is_new))[is_new]
-    return (results.f_test(restrictions) if results.use_t else results.test(restrictions)).pvalue
-
-
 class _Search:
     """A model of all the candidates, and the terms that have entered so far."""
 
-    def __init__(
-        self,
-        model: LikelihoodModel[LikelihoodResults],
-        keep: Sequence[Any],
-        fit_options: dict[str, Any],
-    ) -> None:
-        self.kind = type(model)
-        self.spec = specification_of(model)
-        self.fit_options = fit_options
-        sample = self.spec.sample
-        self.terms = _terms(sample)
+    def __init__(self, model: Model, keep: Sequence[Any], fit_options: dict[str, Any]) -> None:
+        spec = specification_of(model)
+        sample = self.sample = spec.sample
+        self.implies_intercept = not isinstance(model, SUR)
+        self.trials: Trials
+        if isinstance(spec, SystemSpecification):
+            together = bool(fit_options.get("common_slopes"))
+            self.terms = candidates_of(sample, spec.settings.equations, together)
+            self.trials = SystemTrials(model, fit_options)
+        else:
+            self.terms = candidates_of(sample)
+            self.trials = LikelihoodTrials(model, fit_options)
         if unknown := set(keep) - {term.name for term in self.terms}:
             names = listing(term.name for term in self.terms)
             raise ValueError(f"keep names {listing(unknown)}, but the terms are {names}")
         self.inside = [t for t in self.terms if t.name in keep or sample.is_constant(t.columns[0])]
-        if not self.inside:
+        started = set(columns_in(self.inside))
+        if any(started.isdisjoint(design.columns) for design in sample.designs.values()):
             raise ValueError("stepwise needs a constant, or some terms to keep, to start from")
         self.unconverged: dict[Any, None] = {}  # the names of terms passed over, in order
-        self.first = self.fit(self.inside)
-        self.total = _lack_of_fit(self.first)
+        self.first = self.trials.trial(sample_of(sample, self.inside))
+        self.total = self.first.lack_of_fit
 
-    def fit(self, terms: list[_Term]) -> LikelihoodResults:
-        """Fit the model of some terms."""
-        wanted = {column for term in terms for column in term.columns}
-        unwanted = [j for j in range(self.spec.sample.width) if j not in wanted]
-        sample = self.spec.sample.without_columns(unwanted)._replace(is_subset=True)
-        return model_from(self.kind, self.spec.settings.build(sample)).fit(**self.fit_options)
-
-    def step(self, name: Any, results: LikelihoodResults, pvalue: float) -> _Step:
+    def step(self, name: Any, trial: Trial, pvalue: float) -> _Step:
         """Return the row of the path for a fit."""
-        explained = 1 - _lack_of_fit(results) / self.total if self.total > 0 else math.nan
-        return _Step(name, explained, pvalue, results.aic, results.bic)
+        explained = 1 - trial.lack_of_fit / self.total if self.total > 0 else math.nan
+        return _Step(name, explained, pvalue, trial.aic, trial.bic)
 
-    def _candidates(self) -> list[tuple[_Term, LikelihoodResults]]:
+    def _candidates(self) -> list[tuple[Candidate, Trial]]:
         """Fit each term that may enter next. An interaction must wait for its parts."""
         outside = [term for term in self.terms if term not in self.inside]
         fits = []
@@ -155,37 +108,39 @@ class _Search:
             if any(other.factors < term.factors for other in outside):
                 continue
             with caught_warnings():
-                results = self.fit([*self.inside, term])
-            if results.converged:
-                fits.append((term, results))
+                trial = self.trials.trial(sample_of(self.sample, [*self.inside, term]))
+            if trial.results.converged:
+                fits.append((term, trial))
             else:
                 self.unconverged[term.name] = None
         return fits
 
-    def best(self, criterion: str | None) -> tuple[_Term, _Step] | None:
+    def best(self, criterion: str | None) -> tuple[Candidate, _Step] | None:
         """Return the most useful term and its row of the path, if any term can enter."""
 
-        def pvalue(term: _Term, results: LikelihoodResults) -> float:
-            return _pvalue(results, term, [*self.inside, term])
+        def pvalue(term: Candidate, trial: Trial) -> float:
+            kept = columns_in([*self.inside, term])
+            return trial.pvalue([kept.index(column) for column in term.columns])
 
-        def rank(candidate: tuple[_Term, LikelihoodResults]) -> tuple[float, ...]:
-            _, results = candidate
+        def rank(candidate: tuple[Candidate, Trial]) -> tuple[float, ...]:
+            _, trial = candidate
             if criterion == "pvalue":
                 # A p-value can underflow to 0, so the lack of fit breaks ties.
-                return np.nan_to_num(pvalue(*candidate), nan=math.inf), _lack_of_fit(results)
+                return np.nan_to_num(pvalue(*candidate), nan=math.inf), trial.lack_of_fit
             if criterion is not None:
-                return getattr(results, criterion), _lack_of_fit(results)
-            return (_lack_of_fit(results),)
+                return getattr(trial, criterion), trial.lack_of_fit
+            return (trial.lack_of_fit,)
 
         candidates = self._candidates()
         if not candidates:
             return None
-        term, results = min(candidates, key=rank)
-        return term, self.step(term.name, results, pvalue(term, results))
+        term, trial = min(candidates, key=rank)
+        return term, self.step(term.name, trial, pvalue(term, trial))
 
-    def final_fit(self) -> LikelihoodResults:
+    def final_fit(self) -> Any:
         """Fit the chosen terms, with notes on how they were chosen."""
-        results = self.fit(self.inside)
+        sample = with_own_formulas(sample_of(self.sample, self.inside), self.implies_intercept)
+        results = self.trials.fit(sample)
         notes = [_OPTIMISM]
         if self.unconverged:
             notes.append(
@@ -198,7 +153,7 @@ class _Search:
 
 
 def stepwise(
-    model: LikelihoodModel[LikelihoodResults],
+    model: Model,
     criterion: str | None = None,
     *,
     share: float | None = None,
@@ -212,8 +167,9 @@ def stepwise(
     Parameters
     ----------
     model
-        A likelihood or least-squares model that holds all the candidates. A formula's terms
-        enter whole, and an interaction only after its parts.
+        A likelihood or least-squares model, or a system, that holds all the candidates. A formula's
+        terms enter whole, and an interaction only after its parts. In a system a term enters one
+        equation, and is named ``equation_term``; with ``common_slopes=True`` it enters them all.
     criterion : {"pvalue", "aic", "bic"}, optional
         Stop when no term has a p-value below `alpha`, or lowers the criterion. The default is
         "aic", unless `share` or `max_terms` is given; terms are then ranked by what they explain.
@@ -231,8 +187,14 @@ def stepwise(
     """
     import pandas as pd
 
-    if not isinstance(model, LikelihoodModel) or len(specification_of(model).sample.designs) > 1:
-        raise TypeError("stepwise takes a model, not yet fitted, with one block of regressors")
+    spec = specification_of(model) if isinstance(model, Model) else None
+    is_system = isinstance(spec, SystemSpecification)
+    if spec is None or not (
+        is_system or (isinstance(model, LikelihoodModel) and len(spec.sample.designs) == 1)
+    ):
+        raise TypeError(
+            "stepwise takes a model, not yet fitted, with one block of regressors; or a system"
+        )
     check_choice("criterion", criterion, (None, "pvalue", "aic", "bic"))
     check_share("alpha", alpha)
     if share is not None and not 0 < share <= 1:
@@ -264,6 +226,10 @@ def stepwise(
         search.inside.append(term)
 
     results = search.final_fit()
-    (design,) = fitted_of(results).spec.sample.designs.values()
-    columns = design.names[1:] if design.implied_constant else design.names
+    final = fitted_of(results).spec
+    if is_system:
+        columns = final.labels.names
+    else:
+        (design,) = final.sample.designs.values()
+        columns = design.names[1:] if design.implied_constant else design.names
     return Selection(selected, columns, pd.DataFrame(path), results)

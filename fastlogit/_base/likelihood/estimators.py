@@ -83,12 +83,24 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
         fit = fit_from(optimum, bread, bread * dispersion, None, dispersion)
         return report_search(fit) if optimum.converged else diagnose(spec, optimum, fit)
 
+    def estimates_dispersion(self, spec: LikelihoodSpecification) -> bool:
+        """Tell whether the dispersion comes from the residuals."""
+        density = spec.partial_density
+        if density is None or isinstance(self.scale, float):
+            return False
+        return self.scale is not None or density.has_dispersion
+
+    def is_quasi_likelihood(self, spec: LikelihoodSpecification) -> bool:
+        """Tell whether it does so for a family that has none, and so has no density."""
+        density = spec.partial_density
+        return density is not None and not density.has_dispersion and isinstance(self.scale, str)
+
     def _dispersion(self, spec: LikelihoodSpecification, optimum: Optimum) -> float:
         """Return what the loss is divided by to give a log-likelihood."""
         density = spec.partial_density
         if isinstance(self.scale, float):
             return self.scale
-        if density is None or (self.scale is None and not density.has_dispersion):
+        if density is None or not self.estimates_dispersion(spec):
             return 1.0
         df_resid = spec.parameters.df_resid
         if df_resid <= 0:

@@ -108,7 +108,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         tol : float
             The bound on the Newton decrement, which is about twice the likelihood still to be
             gained.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "pairs"}, optional
             The default is "nonrobust", or "HC0" with `sample_weights`.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.

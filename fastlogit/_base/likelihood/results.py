@@ -51,7 +51,29 @@ class LikelihoodResults(PredictingResults):
         if spec.kernel.loss == "gaussian" and self._estimator.scale is None:
             # As in statsmodels and R, the variance is then its maximum likelihood estimate.
             dispersion = deviance(spec, value) / (self.df_resid + self._problem.df_used)
+        if self._estimator.estimates_dispersion(spec):
+            # It is a weighted sum over a count of rows, so it grows with the sampling weights.
+            dispersion /= self._spec.sample.mean_sampling_weight
         return log_likelihood(spec, value, dispersion)
+
+    def _information_criterion(self, penalty: float) -> float:
+        """Return -2 llf plus a penalty for each parameter.
+
+        Sampling weights are scaled to a mean of 1, and each parameter counts by its design effect:
+        its robust variance over the model's own (Lumley and Scott, 2015).
+        """
+        count: float = self._problem.df_used
+        if "sample_weights" in self._spec.sample.vectors:
+            count = self._design_effects
+        return penalty * count - 2 * self.llf / self._spec.sample.mean_sampling_weight
+
+    @property
+    def _design_effects(self) -> float:
+        """The sum of the design effects, for weights scaled to a mean of 1."""
+        fit = self._fit
+        trace = np.trace(np.linalg.solve(fit.bread, self._covariance.matrix)) / fit.dispersion
+        is_estimated = self._estimator.estimates_dispersion(self._spec)
+        return float(trace if is_estimated else trace / self._spec.sample.mean_sampling_weight)
 
     @stored("llf")
     def llf(self) -> float:
@@ -80,13 +102,13 @@ class LikelihoodResults(PredictingResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * self._problem.df_used - 2 * self.llf
+        """Akaike's information criterion; with `sample_weights`, its design-based form."""
+        return self._information_criterion(2)
 
     @property
     def bic(self) -> float:
-        """Schwarz's information criterion."""
-        return math.log(self.nobs) * self._problem.df_used - 2 * self.llf
+        """Schwarz's information criterion; with `sample_weights`, adjusted as `aic` is."""
+        return self._information_criterion(math.log(self.nobs))
 
     @property
     def fittedvalues(self) -> Labelled:

@@ -92,10 +92,8 @@ class Scenario:
         frame = pd.DataFrame({name: chunk.extra(name).array for name in names})
         for name, value in {**self.fixed, **changes}.items():
             frame[name] = value
-        blocks = [
-            Table(read_design(design, frame, "exog").arrays, rows).select(design.kept)
-            for design in designs
-        ]
+        read = [read_design(design, frame, "exog") for design in designs]
+        blocks = [Table(columns.arrays, rows).select(used) for columns, used in read]
         blocks.append(chunk.table.select(range(self.sample.width, chunk.table.width)))
         return Table([block.matrix() for block in blocks], rows)
 
