@@ -184,7 +184,8 @@ class Results:
             Only these parameters.
         method : str
             "wald"; "profile", which inverts the LR test; or another method of `test` to invert.
-            A limit is infinite if the test never rejects on that side.
+            If the test never rejects on one side, that limit is the end of the parameter's range.
+            If it accepts separate intervals, the limits enclose them all, and a warning lists them.
         """
         check_choice("method", method, (*TESTS, "profile"))
         labels = self._spec.labels
@@ -249,7 +250,7 @@ class Results:
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "pairs"}
             Results with linearmodels' members also take its names and settings.
         use_t : bool, optional
             Use Student's t; by default as before.
@@ -261,9 +262,11 @@ class Results:
             For "HAC": the last lag with a weight. Or give `bandwidth`.
         kernel, bandwidth, prewhiten
             For "HAC", as in `fastlogit.HAC`.
+        weights : array or SciPy sparse matrix, (n, n)
+            For "pairs": the weight of each product of two rows' scores. The identity gives HC0.
         use_correction : bool or "groups"
             For "cluster", multiply by G / (G - 1) and (n - 1) / (n - k) (the default), by
-            neither, or by the first alone. For "HAC", by n / (n - k); off by default.
+            neither, or by the first alone. For "HAC" and "pairs", by n / (n - k); off by default.
         df_correction : bool
             For "cluster": t and F tests have G - 1 degrees of freedom (the default).
         """
@@ -309,7 +312,7 @@ class Results:
             raise ValueError("the fit did not converge, so there is no estimate to bootstrap")
         if groups is not None:
             ids = read_groups(self._spec.sample, groups)
-        elif settings.kind == "HAC":
+        elif settings.kind in ("HAC", "pairs"):
             raise ValueError(
                 "drawing rows would ignore their autocorrelation; pass blocks as groups"
             )

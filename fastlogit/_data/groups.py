@@ -28,6 +28,20 @@ def read_groups(sample: Sample, groups: Data) -> list[Any]:
     return [_aligned(sample, sample.source, column) for column in columns]
 
 
+def group_names(groups: Data) -> list[str]:
+    """Return the name of each column of ids, or nothing unless all have one."""
+    if isinstance(groups, list | tuple) and len(groups) <= _MAX_CLUSTER_DIMENSIONS:
+        names = [each if isinstance(each, str) else getattr(each, "name", None) for each in groups]
+    elif isinstance(groups, str):
+        names = [groups]
+    elif len(getattr(groups, "shape", ())) == 2:
+        names = list(getattr(groups, "column_names", getattr(groups, "columns", [None])))
+    else:
+        names = [getattr(groups, "name", None)]
+    named = [name for name in names if isinstance(name, str) and name]
+    return named if len(named) == len(names) else []
+
+
 def _split_columns(groups: Data, rows: int) -> list[Data]:
     """Return each column of ids that `groups` holds or names."""
     if isinstance(groups, str):

@@ -13,6 +13,7 @@ from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.problem import Fit
 from fastlogit._inference.covariance.clusters import Groups
 from fastlogit._inference.covariance.hac import HAC
+from fastlogit._inference.covariance.pairs import PairWeights
 from fastlogit._inference.covariance.sandwich import Covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._util.types import Array
@@ -75,11 +76,19 @@ def _write_covariance_settings(settings: CovarianceSettings) -> dict[str, Any]:
         "bandwidth_rule": settings.bandwidth_rule,
         "cluster_counts": settings.cluster_counts,
         "groups": Rows(in_memory or None),
+        "group_names": list(settings.group_names),
+        "pairs": Rows(None if settings.pairs is None else list(settings.pairs)),
     }
 
 
-def _read_covariance_settings(groups: list[Any] | None, **fields: Any) -> CovarianceSettings:
-    return CovarianceSettings(groups=None if groups is None else Groups(groups), **fields)
+def _read_covariance_settings(
+    groups: list[Any] | None, pairs: list[Any] | None = None, **fields: Any
+) -> CovarianceSettings:
+    return CovarianceSettings(
+        groups=None if groups is None else Groups(groups),
+        pairs=None if pairs is None else PairWeights(*pairs),
+        **fields,
+    )
 
 
 register("sample", Sample, _write_sample, _read_sample)

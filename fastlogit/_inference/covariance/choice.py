@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fastlogit._data.groups import read_groups
+from fastlogit._data.groups import group_names, read_groups
 from fastlogit._data.sample import Sample
 from fastlogit._util.errors import check_choice, check_count, refuse_keywords
 
 from .clusters import Groups
 from .hac import HAC, bandwidth_for_lags, from_linearmodels
+from .pairs import read_pair_weights
 from .settings import NONROBUST, CovarianceSettings
 
 _KEYWORDS: dict[str, tuple[str, ...]] = {
@@ -19,6 +20,7 @@ _KEYWORDS: dict[str, tuple[str, ...]] = {
     "HC3": (),
     "cluster": ("groups", "use_correction", "df_correction"),
     "HAC": ("maxlags", "bandwidth", "kernel", "prewhiten", "use_correction"),
+    "pairs": ("weights", "use_correction"),
 }
 _BY_LOWER_CASE = {kind.lower(): kind for kind in _KEYWORDS}
 
@@ -42,7 +44,16 @@ def read_covariance(
         return _hac(sample, **given)
     if kind == "cluster":
         return _cluster(sample, **given)
+    if kind == "pairs":
+        return _pairs(sample, **given)
     return CovarianceSettings(kind)
+
+
+def _pairs(sample: Sample, weights: Any = None, use_correction: bool = False) -> CovarianceSettings:
+    if weights is None:
+        raise ValueError("cov_type='pairs' needs weights, as in cov_kwds={'weights': matrix}")
+    pairs = read_pair_weights(sample, weights)
+    return CovarianceSettings("pairs", use_correction=bool(use_correction), pairs=pairs)
 
 
 def _cluster(
@@ -55,6 +66,7 @@ def _cluster(
     return CovarianceSettings(
         "cluster",
         groups=Groups(ids),
+        group_names=group_names(groups),
         use_correction="groups" if use_correction == "groups" else bool(use_correction),
         df_correction=df_correction,
     )

@@ -1,5 +1,6 @@
 """A kind of covariance with its settings, and the meat of the sandwich that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from fastlogit._util.types import Array
 
 from .clusters import Clustering, Groups, cluster_products, cluster_totals
 from .hac import HAC, fix_bandwidth, long_run_sum
+from .pairs import PairWeights
 from .series import Series
 from .windows import lag_weights, smoother
 
@@ -25,15 +27,17 @@ _CLUSTERING_SIGNS = (1, 1, -1)
 class CovarianceSettings(NamedTuple):
     """A `ScoreVariance`. `fitted_to` fixes what it learns from the data."""
 
-    kind: str  # "nonrobust", "HC0" to "HC3", "cluster" or "HAC"
+    kind: str  # "nonrobust", "HC0" to "HC3", "cluster", "HAC" or "pairs"
     alias: str | None = None  # linearmodels' name for it, if the user gave that
     center: bool | None = None  # subtract the scores' mean first; None where that is not offered
     use_correction: bool | str = False  # True, False, or for clusters "groups"
     df_correction: bool = False  # t and F tests have G - 1 degrees of freedom
     groups: Groups | None = None
+    group_names: Sequence[str] = ()  # of the ways, if they have names
     cluster_counts: list[int] | None = None  # one for each way, once they have been counted
     hac: HAC | None = None
     bandwidth_rule: str | None = None  # that chose the bandwidth in `hac`
+    pairs: PairWeights | None = None
 
     @property
     def name(self) -> str:
@@ -58,7 +62,7 @@ class CovarianceSettings(NamedTuple):
     def keywords(self) -> dict[str, Any]:
         """Return the settings that apply to this kind, under the names that users know."""
         keywords = {} if self.hac is None else asdict(self.hac)
-        if self.kind in ("cluster", "HAC"):
+        if self.kind in ("cluster", "HAC", "pairs"):
             keywords["use_correction"] = self.use_correction
         if self.kind == "cluster":
             keywords["df_correction"] = self.df_correction
@@ -108,6 +112,9 @@ class CovarianceSettings(NamedTuple):
         scores = self._centered(problem, scores)
         if self.hac is not None:
             return factor * _long_run_products(problem, scores, self.hac)
+        if self.kind == "pairs":
+            rows = scores(problem.sample.source.in_memory("a weight for each pair of rows").chunk())
+            return factor * rows.T @ self._pairs.times(rows)
         if self.kind == "cluster":
             parts = [share * cluster_products(way, scores) for share, way in self._ways(problem)]
             return factor * np.sum(parts, axis=0)
@@ -123,6 +130,8 @@ class CovarianceSettings(NamedTuple):
         if self.hac is not None:
             weights = lag_weights(self.hac.kernel, float(self.hac.bandwidth), len(u))
             u = smoother(weights, len(u))(u)
+        elif self.kind == "pairs":
+            u = self._pairs.times(u)
         elif self.kind == "cluster":
             u = np.sum([share * cluster_totals(way, u) for share, way in self._ways(problem)], 0)
         else:
@@ -130,6 +139,11 @@ class CovarianceSettings(NamedTuple):
         if self.center:
             u = u - counts @ u / counts.sum()
         return self._small_sample_factor(problem) * u
+
+    @property
+    def _pairs(self) -> PairWeights:
+        assert self.pairs is not None, "they are removed only with the rows"
+        return self.pairs
 
     def _small_sample_factor(self, problem: Problem) -> float:
         """Return n / (n - k), or for clusters (n - 1) / (n - k), if that is asked for."""

@@ -84,7 +84,9 @@ def _read_weighting(sample: Sample, weight: Any, groups: Data, is_cue: bool) -> 
         if weight.prewhiten and is_cue:
             raise ValueError("CUE cannot prewhiten, as the filter would move with the parameters")
         return read_covariance(sample, "HAC", asdict(weight) | keywords, "HC0")
-    check_choice("weight, unless a fastlogit.HAC,", weight, ("robust", "cluster"))
+    if len(getattr(weight, "shape", ())) == 2:
+        return read_covariance(sample, "pairs", {"weights": weight} | keywords, "HC0")
+    check_choice("weight, unless a fastlogit.HAC or a matrix,", weight, ("robust", "cluster"))
     if weight == "cluster":
         return read_covariance(sample, "cluster", {"use_correction": False} | keywords, "HC0")
     return read_covariance(sample, "HC0", keywords, "HC0")
@@ -131,7 +133,7 @@ class GMM(UserModel, tag="gmm"):
     def fit(
         self,
         method: str = "two_step",
-        weight: str | HAC = "robust",
+        weight: str | HAC | Data = "robust",
         center: bool = False,
         *,
         groups: Data = None,
@@ -150,9 +152,10 @@ class GMM(UserModel, tag="gmm"):
         ----------
         method : {"one_step", "two_step", "iterated", "cue"}
             Only "cue", the continuously updated estimator, does not depend on units.
-        weight : "robust", "cluster" or HAC
+        weight : "robust", "cluster", HAC or (n, n) matrix
             How the moments' covariance is estimated, both for the weight and for the standard
-            errors. An automatic bandwidth is chosen once, after the first step.
+            errors. An automatic bandwidth is chosen once, after the first step. A matrix, dense
+            or sparse, weights the product of each two rows' moments.
         center : bool
             Subtract the moments' mean for that covariance.
         groups : column of ids, optional
@@ -167,7 +170,7 @@ class GMM(UserModel, tag="gmm"):
         maxiter : int
         tol : float
             The bound on the Newton decrement.
-        cov_type : {"HC0", "HC1", "cluster", "HAC"}, optional
+        cov_type : {"HC0", "HC1", "cluster", "HAC", "pairs"}, optional
             Another covariance for the standard errors.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.
