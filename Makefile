@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard _core/*.pyx _core/*.pxi _core/*/*.pxi _core/*/*.h) setup.py
 
-.PHONY: build demo test lint sanitize compatibility bench clean
+.PHONY: build demo test lint sanitize compatibility bench sweep clean
 
 build: .venv/built
 
@@ -54,6 +54,9 @@ compatibility: .venv/built .venv/extra-bench
 
 bench: .venv/built .venv/extra-bench
 	$(BIN)/python -m pytest bench --quiet --benchmark-quiet $(ARGS)
+
+sweep: .venv/built .venv/extra-test
+	$(BIN)/python -m bench.sweep $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info fastlogit/_core/*.so

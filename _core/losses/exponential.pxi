@@ -88,7 +88,8 @@ cdef void glm(Block* block) noexcept nogil:
     cdef double c = block.option[2]
     cdef int i
     cdef Mean mean
-    cdef vec y, mu, term, damping, multiplier, neg_hessian
+    cdef double log_c = log(fabs(c))
+    cdef vec y, mu, log1p, log_ratio, term, damping, multiplier, neg_hessian
     for i from 0 <= i < block.rows by LANES:
         mean = inverse_link(load(block.eta[0] + i), p)
         y = load(block.outcome[0] + i)
@@ -107,7 +108,12 @@ cdef void glm(Block* block) noexcept nogil:
         elif c == 0:
             term = y * mean.log - mu
         else:
-            term = y * mean.log - (y + 1 / c) * vlog1p(c * mu)
+            log1p = vlog1p(c * mu)
+            # This is log(mu) - log(1 + c mu), whose two parts cancel for a large mean.
+            log_ratio = mean.log - log1p
+            if c > 0:
+                log_ratio = where(less(splat(1), c * mu), -log_c - vlog1p(1 / (c * mu)), log_ratio)
+            term = y * log_ratio - log1p * (1 / c)
             damping = 1 / (1 + c * mu)
             multiplier = multiplier * damping
         if block.expected:

@@ -45,11 +45,12 @@ cdef inline FunctionOfT stirling_remainder(vec x, double size) noexcept nogil:
                        second_derivative=ratio * (ratio * second - first))
 
 
-cdef inline FunctionOfT log_rising(vec y, double size) noexcept nogil:
+cdef inline FunctionOfT log_rising(vec y, double size, bits is_large) noexcept nogil:
     """Return G = log Gamma(y + size) - log Gamma(size) - y log(size), where size = exp(-t).
 
     A small size is first shifted into the range of Stirling's series, and then brought back by
-    Gamma(x + 1) = x Gamma(x).
+    Gamma(x + 1) = x Gamma(x). For a count that `is_large` beside the size, the derivative is about y,
+    so y is left out of it.
     """
     cdef int j
     cdef int shift = STIRLING_FROM if size < STIRLING_FROM else 0
@@ -62,13 +63,16 @@ cdef inline FunctionOfT log_rising(vec y, double size) noexcept nogil:
     cdef FunctionOfT top = stirling_remainder(y + shifted, shifted)
     cdef FunctionOfT bottom = stirling_remainder(splat(shifted), shifted)
     # The derivatives of G at the shifted size, in minus the logarithm of that size.
-    cdef vec first = -0.5 * share - y * shortfall + (top.derivative - bottom.derivative)
-    cdef vec second = (share * (y - splat(0.5) / (1 + u)) + y * shortfall
-                       + (top.second_derivative - bottom.second_derivative))
+    cdef vec remainder = top.derivative - bottom.derivative - 0.5 * share
+    cdef vec first = remainder - y * shortfall
+    cdef vec first_less_y = remainder - shifted * log1p
+    cdef vec second = (
+        where(is_large, shifted * (log1p - share), y * (share + shortfall)) - 0.5 * share / (1 + u)
+        + (top.second_derivative - bottom.second_derivative))
     cdef FunctionOfT result = FunctionOfT(
         value=(y - 0.5) * log1p + y * shortfall + (top.value - bottom.value) - y * log(ratio),
-        derivative=ratio * first + y * (1 - ratio),
-        second_derivative=ratio * (ratio * second + (1 - ratio) * (y - first)),
+        derivative=where(is_large, ratio * first_less_y, ratio * first + y * (1 - ratio)),
+        second_derivative=ratio * (ratio * second - (1 - ratio) * first_less_y),
     )
     cdef vec product = splat(1)
     cdef vec with_y
@@ -104,6 +108,7 @@ cdef void negative_binomial(Block* block) noexcept nogil:
     cdef int i
     cdef double alpha = lane(vexp(splat(block.eta[1][0])), 0)
     cdef vec y, eta, mean, u, log1p, damping, share, shortfall, first, second
+    cdef bits is_large
     cdef FunctionOfT rising
     for i from 0 <= i < block.rows by LANES:
         y = load(block.outcome[0] + i)
@@ -113,7 +118,8 @@ cdef void negative_binomial(Block* block) noexcept nogil:
         log1p = vlog1p(u)
         damping = 1 / (1 + u)
         shortfall = mean * log1p_shortfall(u, log1p)    # S
-        rising = log_rising(y, 1 / alpha)               # G
+        is_large = less(splat(1 / alpha + STIRLING_FROM), y)
+        rising = log_rising(y, 1 / alpha, is_large)     # G
         store_rows(block, i, term=rising.value + y * eta - (y + 1 / alpha) * log1p,
                    factor=splat(1), gradient=(y - mean) * damping,
                    neg_hessian=mean * damping * (
@@ -123,7 +129,8 @@ cdef void negative_binomial(Block* block) noexcept nogil:
                       log1p / splat(alpha) - mean * damping)
         second = where(less(u, splat(1)), shortfall + mean * share * share,
                        log1p / splat(alpha) - mean * damping * (1 + share))
-        store(block.gradient[1] + i, rising.derivative + first - y * share)
+        store(block.gradient[1] + i,
+              rising.derivative + first + y * where(is_large, damping, -share))
         store(block.neg_hessian[pair(1, 0)] + i,
               splat(0) if block.expected else (y - mean) * share * damping)
         store(block.neg_hessian[pair(1, 1)] + i,

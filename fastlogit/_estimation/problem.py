@@ -198,31 +198,36 @@ class Problem:
         """Tell whether one value of the criterion beats another by more than rounding."""
         return value > than + _BETTER * (abs(than) + self.unit)
 
+    def highest(self, optima: Sequence[Optimum], lower: Sequence[Peak] = ()) -> Optimum:
+        """Return the highest maximum, with its rivals; or if none was reached, the highest end."""
+        maxima = [each for each in optima if each.is_usable]
+        best = (maxima or optima)[0]
+        for other in maxima or optima:
+            if self.is_higher(other.value, best.value):
+                best = other
+        peaks = distinct([*(Peak(each.theta, each.value) for each in maxima), *lower])
+        return best._replace(rivals=tuple(p.value for p in peaks if not p.is_at(best.theta)))
+
     def best(
         self, starts: Sequence[Array], maxiter: int, tol: float, explore: bool = True
     ) -> Optimum:
         """Return the highest of the optima from several starts, and with `explore` any others."""
-        best = self.maximise(starts[0], maxiter, tol)
+        first = self.maximise(starts[0], maxiter, tol)
         rough = [self.maximise(start, maxiter, max(tol, ROUGH)) for start in starts[1:]]
-        peaks = distinct(Peak(each.theta, each.value) for each in [best, *rough] if each.is_usable)
+        peaks = distinct(Peak(each.theta, each.value) for each in [first, *rough] if each.is_usable)
         # A user who allows few iterations is asking for no more than those.
         if explore and (peaks or maxiter >= MAXITER):
             center = peaks[0].theta if peaks else starts[0]
             peaks = distinct([*peaks, *self.other_peaks(center, np.eye(len(center)))])
         # Each peak that might be the best is refined, and counts only if that succeeds.
-        to_beat = best.value if best.is_usable else None
-        maxima = []
+        refined = []
+        lower = []
         for peak in peaks:
-            if to_beat is not None and not self.is_higher(peak.value, to_beat):
-                maxima.append(peak)
+            if first.is_usable and not self.is_higher(peak.value, first.value):
+                lower.append(peak)
             elif (found := self.maximise(peak.theta, maxiter, tol)).is_usable:
-                maxima.append(Peak(found.theta, found.value))
-                if not best.is_usable or self.is_higher(found.value, best.value):
-                    best = found
-        if not best.is_usable:
-            return best
-        rivals = [peak.value for peak in distinct(maxima) if not peak.is_at(best.theta)]
-        return best._replace(rivals=tuple(rivals))
+                refined.append(found)
+        return self.highest([first, *refined], lower)
 
     def fit_at(
         self, optimum: Optimum, details: NewDetails, weight: Array | None = None

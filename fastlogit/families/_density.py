@@ -60,6 +60,12 @@ class Density:
         """Whether the outcome may be any real number."""
         return isinstance(self.family, Gaussian)
 
+    @property
+    def can_reach_edge(self) -> bool:
+        """Whether a finite linear predictor can give a mean at an end of its range."""
+        stays_inside = self.power == 0 and self.upper == math.inf
+        return not (self.power is None or self.is_gaussian or stays_inside)
+
     def variance(self, mean: Array, alpha: Any = None) -> Array:
         """Return the variance, where an `alpha` for each row may replace the excess."""
         excess = self.excess if alpha is None else alpha

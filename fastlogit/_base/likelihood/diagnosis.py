@@ -21,6 +21,9 @@ _ROUNDING = 1e-12
 _DECREMENTS = 10
 # A parameter moves along a flat direction if its loading is this large beside the largest.
 _MOVES = 1e-4
+# An odds ratio or a dispersion whose logarithm is this far out has diverged, even if the likelihood
+# has a kink there at which the search cannot settle.
+_RUN_OFF = 50
 _MOST_COLUMNS_TRIED = 5
 
 
@@ -34,8 +37,10 @@ def diagnose(spec: LikelihoodSpecification, optimum: Optimum, fit: Fit[None]) ->
 
     has_levelled = optimum.status == "flat" or optimum.decrement < _AT_SUPREMUM * spec.unit
     diverging = _diverging_parameters(spec, optimum) if has_levelled else []
-    fit = fit._replace(unidentified=diverging)
     last = len(theta) - 1
+    if advice.last_diverged is not None and abs(theta[last]) > _RUN_OFF and last not in diverging:
+        diverging.append(last)
+    fit = fit._replace(unidentified=diverging)
     boundary = None
     if last in diverging and advice.last_diverged is not None:
         boundary = advice.last_diverged(theta)

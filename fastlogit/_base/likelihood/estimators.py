@@ -76,6 +76,12 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
         if optimum.status == "not finite":
             cause = "Is the offset too large?" if start is None else "Try other start_params."
             raise DataError(f"the likelihood is not finite at the starting values. {cause}")
+        # A user who allows few iterations is asking for no more than those.
+        if spec.other_starts is not None and maxiter >= MAXITER:
+            starts = spec.other_starts(spec, optimum.converged)
+            optimum = problem.highest(
+                [optimum, *(problem.maximise(s, maxiter, tol) for s in starts)]
+            )
         dispersion = self._dispersion(spec, optimum)
         if dispersion != 1:
             problem = self.problem_at(spec, dispersion)

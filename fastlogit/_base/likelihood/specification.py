@@ -56,6 +56,8 @@ class LikelihoodSpecification(Specification):
     intercepts: Sequence[float]  # a starting value for each linear predictor
     # Takes the start that the intercepts give, and returns a better one.
     improve_start: Callable[["LikelihoodSpecification", Array], Array] | None = None
+    # Takes whether the search from that start converged, and gives any others that are worth trying.
+    other_starts: Callable[["LikelihoodSpecification", bool], list[Array]] | None = None
     scaling: Scaling = Scaling()
     advice: Advice = Advice()
     # For residuals: the outcome's density at some theta, if its variance follows from its mean.

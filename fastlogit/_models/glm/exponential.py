@@ -34,6 +34,8 @@ from fastlogit._util.types import Array
 from fastlogit.families import Family
 from fastlogit.families._density import Density, density_of
 
+from .starts import other_starts
+
 # A starting mean must lie inside the link's range. One that is not positive becomes this share of
 # the outcome's spread, and all are kept this far from the range's ends.
 _SMALL_MEAN = 1e-3
@@ -151,8 +153,7 @@ def _mean_at_edge(spec: LikelihoodSpecification, theta: Array) -> str | None:
     """Say so if a fitted mean has reached an end of its range, as a power link allows."""
     density = spec.partial_density
     assert density is not None
-    stays_inside = density.power == 0 and density.upper == math.inf
-    if density.power is None or density.is_gaussian or stays_inside:
+    if not density.can_reach_edge:
         return None
     (mean,) = mean_response(spec)
     near_zero = -math.inf  # the logarithm cannot reach 0
@@ -206,6 +207,7 @@ class ExponentialSettings(ModelSettings[LikelihoodSpecification]):
             parameters=parameters._replace(df_resid=parameters.df_resid - self.weightless),
             intercepts=[start.intercept - mean_offset(sample)],
             improve_start=_start_inside_range if loss == "glm" else None,
+            other_starts=other_starts if loss == "glm" else None,
             scaling=Scaling(start.eta_unit, start.criterion_unit),
             predictions=MEAN_PREDICTIONS,
             advice=Advice(at_edge=_mean_at_edge),

@@ -126,3 +126,13 @@ def test_strong_association_runs_to_the_edge(sign):
     assert fit.lr_tests()["equal_intercepts"].valid
     assert np.isfinite(fit.marginal_effects(which="marginal").std_err).all()
     assert fl.BivariateLogit(y1, y2, x, association="odds_ratio").fit().converged
+
+
+def test_an_odds_ratio_that_runs_off_past_a_kink_is_named():
+    rng = np.random.default_rng(0)
+    x, shock = rng.normal(size=(2, 300))
+    with pytest.warns(fl.BoundaryWarning, match="odds ratio has run"):
+        model = fl.BivariateLogit(
+            x + shock > 0, 0.5 * x + shock > 0, fl.add_constant(x), association="odds_ratio"
+        )
+        assert np.isnan(model.fit().bse[-1])

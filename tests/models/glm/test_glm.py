@@ -143,3 +143,37 @@ def test_batches_equal_single_fits(model, outcome, settings):
             getattr(many, figure),
             [getattr(model(*one, **settings).fit(), figure) for one in zip(y, x, strict=True)],
         )
+
+
+def test_a_search_that_jams_at_the_edge_finds_the_maximum_inside():
+    data = datasets.r_table("Ecdat", "Crime")
+    data["high"] = data.taxpc > data.taxpc.quantile(0.75)
+    model = fl.glm("high ~ wcon + I(wcon**2) + region", data, family=fl.families.Binomial("log"))
+    fit = model.fit()
+    close(model.score(fit.params) * fit.bse, 0, 0, 1e-6)
+    assert fit.predict().max() < 1
+
+
+def test_a_maximum_on_the_edge_is_approached():
+    data = datasets.r_table("drc", "chickweed")[:-1]
+    y, x = data.start.to_numpy(), data.end.to_numpy()
+    with pytest.warns(fl.BoundaryWarning, match="edge of its range"):
+        fit = fl.GLM(y, fl.add_constant(x), fl.families.Poisson("identity")).fit()
+    # The first mean is 0, and the means add up to the outcomes.
+    close(fit.predict(), (x - x[0]) * y.sum() / (x - x[0]).sum(), 1e-4, 1e-3)
+
+
+def test_a_link_under_which_the_likelihood_has_two_maxima():
+    data = datasets.r_table("Ecdat", "Doctor")
+    data = data.assign(y=data.health.abs()).query("y > 0")
+    model = fl.glm("y ~ doctor + children", data, family=fl.families.Gaussian("inverse"))
+    with pytest.warns(fl.InferenceWarning, match="2 local optima"):
+        close(model.fit().deviance, 2 * 192.691, 1e-5)  # as R's glm finds
+
+
+def test_a_negative_binomial_family_with_counts_in_the_millions():
+    rng = np.random.default_rng(0)
+    x = fl.add_constant(rng.normal(size=(300, 2)))
+    y = rng.normal(6.6e6, 3e4, 300).round()
+    fit = fl.GLM(y, x, fl.families.NegativeBinomial()).fit()
+    close(fit.params, fl.GLM(y, x, fl.families.Gamma("log")).fit().params, 0, 1e-8)
