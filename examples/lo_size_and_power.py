@@ -14,10 +14,10 @@ import fastlogit as fl
 def experiment(design, rows, k, classes, rng):
     """The first feature tells class 1 from 0: by a distance of 1.5, or by a gamma's scale.
 
-    A third class differs from class 0 in the second feature, by the same distance.
+    A third class is shifted as far in the second feature, and has class 1's gamma.
     """
     y, x = classes - 1 - (rng.random(rows) * classes).astype(int), rng.standard_normal((rows, k))
-    x[:, 0] = x[:, 0] + 1.5 * (y == 1) if design == "normal" else rng.gamma(6, 2 + 2 * (y == 1))
+    x[:, 0] = x[:, 0] + 1.5 * (y == 1) if design == "normal" else rng.gamma(6, 2 + 2 * (y > 0))
     if classes == 3:
         x[:, 1] += 1.5 * (y == 2)
     forms = ("lo", "influence", "bootstrap")

@@ -2,6 +2,7 @@
 
 from . import families
 from ._base.bootstrap import Bootstrap
+from ._base.comparison import compare, plot_coefficients
 from ._base.hausman import hausman
 from ._base.results import Results
 from ._data.constant import add_constant
@@ -129,6 +130,7 @@ __all__ = [
     "Tobit",
     "TruncatedRegression",
     "add_constant",
+    "compare",
     "efron_efficiency",
     "families",
     "fit_many",
@@ -145,6 +147,7 @@ __all__ = [
     "mnlogit",
     "negativebinomial",
     "ols",
+    "plot_coefficients",
     "plot_power",
     "plot_size",
     "poisson",

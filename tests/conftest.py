@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -16,3 +17,10 @@ def threads():
     before = fl.get_num_threads()
     yield fl.set_num_threads
     fl.set_num_threads(before)
+
+
+@pytest.fixture(autouse=True)
+def close_plots():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -37,7 +37,14 @@ INHERITED = {
     # Testers
     *("_statistic", "_referred", "_restricted", "_likelihood_ratio"),
     # Results: what they report
-    *("_title", "_report", "_prediction_headings", "_prediction_request"),
+    *(
+        "_title",
+        "_report",
+        "_coefficients",
+        "_overall_test",
+        "_prediction_headings",
+        "_prediction_request",
+    ),
 }
 
 TREES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in sorted(ROOT.rglob("*.py"))}

@@ -20,7 +20,8 @@ from fastlogit._util.errors import (
     warn,
 )
 from fastlogit._util.replications import read_jobs, read_seed
-from fastlogit._util.summary import Line, Summary, TextTable, header_table, number
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import Line, TextTable, header_table
 from fastlogit._util.types import Array, Generator, Labelled
 
 from .specification import Estimator, Specification
@@ -191,7 +192,7 @@ class Bootstrap:
         rows = [["", "coef", "bias", "std err", *limit_headings(alpha)]]
         names = self._results._spec.labels.names
         for name, row in zip(names, np.column_stack(figures).tolist(), strict=True):
-            rows.append([name, *map(number, row)])
+            rows.append([str(name), *row])
         lines: list[Line] = [
             ("Replications", self.replications),
             ("Failed", self.failed),
@@ -203,3 +204,6 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

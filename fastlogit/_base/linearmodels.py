@@ -7,13 +7,16 @@ from typing import Any
 from fastlogit._inference.covariance.choice import read_linearmodels_covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.testing.result import TestResult
-from fastlogit._util.errors import check_share
+from fastlogit._util.errors import InferenceWarning, check_share, warn
 from fastlogit._util.summary import Summary
 from fastlogit._util.types import Data, Labelled
 
 from .predicting_results import PredictingResults
 from .results import Results
 from .specification import Details, Estimator, Spec
+
+# An interval of a lower level was probably meant to have that alpha.
+_LEAST_LIKELY_LEVEL = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -89,6 +92,12 @@ class LinearmodelsResults(PredictingResults):
             "wald", or another method of `test` to invert.
         """
         check_share("level", level)
+        if alpha is None and level < _LEAST_LIKELY_LEVEL:
+            warn(
+                f"These are {100 * level:g}% intervals: as in linearmodels, the first argument is the "
+                f"level. For {100 * (1 - level):g}% intervals, pass alpha={level:g}.",
+                InferenceWarning,
+            )
         limits = super().conf_int(1 - level if alpha is None else alpha, cols, method=method)
         return limits.set_axis(["lower", "upper"], axis=1) if self._spec.labels.labelled else limits
 
@@ -117,6 +126,12 @@ class LinearmodelsResults(PredictingResults):
             formula = [f"{left} = {right}" for left, right in formula.items()]
         given = formula if restriction is None else restriction
         return super().wald_test(given if value is None else (given, value), use_f=use_f)
+
+    def __repr__(self) -> str:
+        return self.summary.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary.as_html()
 
     def _read_covariance(self, cov_type: str, settings: Mapping[str, Any]) -> CovarianceSettings:
         return read_linearmodels_covariance(self._spec.sample, cov_type, self.debiased, settings)

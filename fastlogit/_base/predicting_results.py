@@ -155,7 +155,7 @@ class PredictingResults(Results):
         -------
         DataFrame
             Columns ``effect std_err z pvalue lower upper``, by variable, or by outcome and
-            variable.
+            variable. It prints in full, and its ``summary()`` converts to LaTeX.
         """
         responses = responses_for(self._spec, which)
         scenario = Scenario.at(self._spec.sample, at)
@@ -171,6 +171,9 @@ class PredictingResults(Results):
         ax: Any = None,
     ) -> Any:
         """Draw the average prediction along one variable, with its interval; return the axes.
+
+        A factor, or a variable with at most ten values, is drawn as points. The intervals are for
+        the average prediction at each value, and not for a new outcome.
 
         Parameters
         ----------

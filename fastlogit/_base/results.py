@@ -9,13 +9,14 @@ import numpy as np
 
 from fastlogit._data.groups import read_groups
 from fastlogit._data.sources.base import MemorySource
+from fastlogit._estimation.coordinates import EXPONENTIAL
 from fastlogit._estimation.moments import read_weight
 from fastlogit._estimation.problem import TESTS, Fit, Problem
 from fastlogit._inference import plots
 from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._inference.covariance.sandwich import Covariance, estimate_covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
-from fastlogit._inference.estimates import Estimates, standard_errors
+from fastlogit._inference.estimates import Coefficients, Estimates, keyed, standard_errors
 from fastlogit._inference.testing.hypothesis import Hypothesis, read_hypothesis, restricted_theta
 from fastlogit._inference.testing.intervals import inverted_intervals
 from fastlogit._inference.testing.restrictions import Tester
@@ -24,7 +25,8 @@ from fastlogit._inference.testing.t_tests import t_tests
 from fastlogit._saving import files
 from fastlogit._saving.records import register
 from fastlogit._util.errors import check_choice, listing
-from fastlogit._util.summary import Line, Summary, TextTable, header_table
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import Line, TextTable, header_table
 from fastlogit._util.types import Array, Data, Labelled
 
 from .bootstrap import Bootstrap
@@ -58,6 +60,14 @@ class Report(NamedTuple):
     tables: Sequence[TextTable] = ()  # after the coefficients
     model_notes: Sequence[str] = ()  # before the covariance's notes
     closing_notes: Sequence[str] = ()
+
+
+def overall_lines(kind: str, test: TestResult) -> list[Line]:
+    """Return a summary's lines for a test of all the slopes."""
+    if not test.valid:
+        return [("Test of all slopes", "undefined")]
+    name = test.dist_name if test.distribution == "F" else f"{kind} {test.dist_name}"
+    return [(f"Slopes, {name}", test.statistic), ("Slopes' p-value", f"{test.pvalue:.4g}")]
 
 
 class _Stored(property):
@@ -430,6 +440,22 @@ class Results:
     def _report(self, alpha: float) -> Report:
         return Report(fit_lines=[("Converged", self.converged)])
 
+    def _coefficients(self) -> Coefficients:
+        """Return the estimates as tables and plots show them."""
+        is_positive = self._spec.coordinates.tail is EXPONENTIAL
+        untested = [len(self._params) - 1] if is_positive else []
+        return Coefficients(self._spec.labels.names, self._estimates, untested)
+
+    def _overall_test(self) -> list[Line]:
+        """Return a summary's lines for Wald's test that all slopes are zero."""
+        spec = self._spec
+        is_slope = [j >= 0 and not spec.sample.is_constant(j) for j in spec.parameter_columns]
+        try:
+            test = self.test(np.eye(len(is_slope))[is_slope], "wald")
+        except ValueError:  # there are no slopes, or none that restrictions leave free
+            return []
+        return overall_lines("Wald", test)
+
     def summary(
         self,
         yname: str | None = None,
@@ -456,8 +482,10 @@ class Results:
         lines.append(("No. observations", self.nobs))
         if sample.dropped:
             lines.append(("Dropped (missing)", sample.dropped))
-        lines += [("Covariance", self.cov_type), *report.fit_lines]
-        tables = [header_table(lines), self._estimates.table(names, alpha), *report.tables]
+        lines += [*self._covariance.settings.lines(), *report.fit_lines]
+        _, estimates, untested = self._coefficients()
+        table = estimates.table(names, alpha, untested=untested)
+        tables = [header_table(lines), table, *report.tables]
 
         notes = list(self._fit.notes)
         if collinear := sample.collinear_names():
@@ -478,11 +506,10 @@ class Results:
             The intervals have level 1 - alpha.
         ax : matplotlib axes, optional
         """
-        labels = self._spec.labels
-        wanted = labels.positions(names)
-        limits = self._estimates.interval(alpha)[wanted]
-        shown = [labels.names[j] for j in wanted]
-        return plots.plot_coefficients(shown, self._params[wanted], limits, alpha, ax)
+        shown = self._coefficients()
+        every = keyed(shown.names)
+        wanted = [every[j] for j in self._spec.labels.positions(names)]
+        return plots.plot_coefficients({"": shown}, wanted, alpha, ax)
 
     def __repr__(self) -> str:
         return f"<{self._title}: {len(self._params)} parameters, {self.nobs} observations>"

@@ -1,17 +1,18 @@
 """Estimates with standard errors, and the table that shows them."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastlogit._util.summary import TextTable, number
+from fastlogit._util.numbers import decimals_for, fixed
+from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array
 
 from .distributions import critical_value, two_sided
 
-# A larger z or t statistic is printed with an exponent.
-_LARGEST_PLAIN_RATIO = 1e6
+_TEST_DECIMALS = 3  # of a z or t statistic
 
 
 class Estimates(NamedTuple):
@@ -43,16 +44,54 @@ class Estimates(NamedTuple):
         figures = [self.values, self.errors, self.ratios, self.pvalues, self.interval(alpha)]
         return np.column_stack(figures)
 
-    def table(self, names: Sequence[Any], alpha: float, heading: str = "coef") -> TextTable:
-        """Return the usual table of coefficients."""
+    def table(
+        self,
+        names: Sequence[Any],
+        alpha: float,
+        heading: str = "coef",
+        untested: Collection[int] = (),
+    ) -> TextTable:
+        """Return the usual table of coefficients. For the `untested`, 0 is no hypothesis."""
         letter = "z" if self.df is None else "t"
-        rows = [["", heading, "std err", letter, f"P>|{letter}|", *limit_headings(alpha)]]
-        for name, figures in zip(names, self.columns(alpha).tolist(), strict=True):
-            value, error, ratio, pvalue, lower, upper = figures
-            shown = number(ratio) if abs(ratio) > _LARGEST_PLAIN_RATIO else f"{ratio:.3f}"
-            cells = [number(value), number(error), shown, f"{pvalue:.3f}"]
-            rows.append([name, *cells, number(lower), number(upper)])
-        return TextTable(rows)
+        headings = ["", heading, "std err", letter, f"P>|{letter}|", *limit_headings(alpha)]
+        return figures_table(headings, names, self.columns(alpha), untested)
+
+
+def precisions(values: Array, errors: Array) -> list[float]:
+    """Return the size that decides how many decimals each estimate needs."""
+    return np.where(errors > 0, errors, np.abs(values)).tolist()
+
+
+def figures_table(
+    headings: list[str], names: Sequence[Any], figures: Array, untested: Collection[int] = ()
+) -> TextTable:
+    """Lay out what `Estimates.columns` gives. Values, errors and limits share their decimals."""
+    sizes = precisions(figures[:, 0], figures[:, 1])
+    decimals = decimals_for(sizes)
+    rows = [headings]
+    for j, (value, error, ratio, pvalue, *limits) in enumerate(figures.tolist()):
+        cells = [fixed(each, decimals, sizes[j]) for each in (value, error, *limits)]
+        test = ["", ""] if j in untested else [fixed(ratio, _TEST_DECIMALS, 1), f"{pvalue:.3f}"]
+        rows.append([str(names[j]), *cells[:2], *test, *cells[2:]])
+    return TextTable(rows)
+
+
+class Coefficients(NamedTuple):
+    """A fit's estimates as a table or a plot shows them."""
+
+    names: list[Any]
+    estimates: Estimates
+    untested: Collection[int] = ()  # those for which 0 is no hypothesis, such as sigma
+
+
+def keyed(names: Sequence[Any]) -> list[tuple[Any, int]]:
+    """Return each name with the number of times that it came before, which matches fits' rows."""
+    seen: Counter[Any] = Counter()
+    keys = []
+    for name in names:
+        keys.append((name, seen[name]))
+        seen[name] += 1
+    return keys
 
 
 class WorkingEstimate(NamedTuple):

@@ -31,7 +31,7 @@ _STILL_THERE = [
 _UNEXPORTED = {
     "restore": ("_saving.format1", "restore"),
     "RowWise": ("_models.custom.rowwise", "RowWise"),
-    "TextTable": ("_util.summary", "TextTable"),
+    "TextTable": ("_util.tables", "TextTable"),
     "_LazySummary": ("_base.linearmodels", "CallableSummary"),
 }
 

@@ -20,8 +20,9 @@ from fastlogit._models.custom.search import UserEstimator
 from fastlogit._models.custom.specification import UserSpecification
 from fastlogit._util.errors import DataError, caught_warnings, listing
 from fastlogit._util.named import with_names
-from fastlogit._util.plots import axes, plain
-from fastlogit._util.summary import Summary, TextTable, number
+from fastlogit._util.plots import MARKERS, axes, plain
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array, Data, Labelled
 
 Map = Callable[[Array], Array]
@@ -55,7 +56,7 @@ class InvarianceCheck:
         table = self.statistics
         rows = [["", *table]]
         for guise, row in zip(table.index, table.to_numpy().tolist(), strict=True):
-            rows.append([guise, *map(number, row)])
+            rows.append([str(guise), *row])
         is_reversed = (self.pvalues < _LEVEL).any() & (self.pvalues >= _LEVEL).any()
         kinds = {
             "Unchanged to 1e-6": (self.spread <= _UNCHANGED) & table.notna().all(),
@@ -68,10 +69,12 @@ class InvarianceCheck:
             for title, mask in kinds.items()
             if mask.any()
         ]
+        if self.spread.max() > _UNCHANGED:
+            notes.append(f"The largest change is {100 * self.spread.max():.2g}% of the statistic.")
         return Summary("Invariance check", [TextTable(rows)], notes)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each statistic across the guises, and return the axes.
+        """Draw how far each statistic moves from its value as fitted, and return the axes.
 
         Parameters
         ----------
@@ -79,15 +82,25 @@ class InvarianceCheck:
         """
         ax = axes(ax)
         table = self.statistics
-        for method, marker in zip(table, "osx+^v", strict=False):
-            ax.plot(table[method].to_numpy(), marker=marker, fillstyle="none", label=method)
+        # Each is measured as `spread` is, so that a small change shows beside a large statistic.
+        changes = 100 * (table - table.iloc[0]) / table.max()
+        for method, marker in zip(table, MARKERS, strict=False):
+            label = f"{method} ({table[method].iloc[0]:.4g} as fitted)"
+            ax.plot(changes[method].to_numpy(), marker=marker, fillstyle="none", label=label)
         ax.set_xticks(range(len(table)), list(map(plain, table.index)), rotation=30, ha="right")
-        ax.set_ylabel("Statistic")
+        ax.set_ylabel("Change, in % of the statistic's largest value")
+        if (
+            not changes.abs().max(axis=None) > 100 * _UNCHANGED
+        ):  # rounding must not look like change
+            ax.set_ylim(-1, 1)
         ax.legend()
         return ax
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 class _Guise(NamedTuple):

@@ -14,7 +14,8 @@ from fastlogit._models.glm.grouped import GroupedLogit
 from fastlogit._models.systems.specification import SystemSpecification
 from fastlogit._models.systems.sur import SUR
 from fastlogit._util.errors import caught_warnings, check_choice, check_count, check_share, listing
-from fastlogit._util.summary import Summary, TextTable, number
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Labelled
 
 from .candidates import Candidate, candidates_of, columns_in, sample_of, with_own_formulas
@@ -51,12 +52,16 @@ class Selection:
         """Return the path and the final fit as a printable report."""
         final = self.results.summary()
         rows = [list(self.path)]
-        for term, *figures in self.path.to_numpy().tolist():
-            rows.append([term, *map(number, figures)])
+        for term, share, pvalue, *criteria in self.path.to_numpy().tolist():
+            shown = "" if math.isnan(pvalue) else f"{pvalue:.4f}"
+            rows.append([str(term), f"{share:.4f}", shown, *criteria])
         return Summary("Forward selection", [TextTable(rows), *final.tables], final.notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 class _Step(NamedTuple):

@@ -3,6 +3,7 @@
 from typing import Any
 
 _WIDTH = 6.4  # inches, matplotlib's default
+MARKERS = "os^Dvx+"  # tell series apart without colour
 
 
 def axes(ax: Any, height: float = 4.0) -> Any:

@@ -8,14 +8,15 @@ import numpy as np
 
 from fastlogit._base.predicting import responses_for
 from fastlogit._base.predicting_results import PredictingResults
-from fastlogit._base.results import Report, stored
+from fastlogit._base.results import Report, overall_lines, stored
 from fastlogit._core import core
 from fastlogit._data.sample import ABSENT
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.problem import Fit
 from fastlogit._inference.distributions import upper_tail
 from fastlogit._inference.effects.prediction import predict_rows
-from fastlogit._util.summary import Line
+from fastlogit._inference.testing.result import chi2_or_f_test
+from fastlogit._util.tables import Line
 from fastlogit._util.types import Array, Labelled
 
 from .deviance import LEAST_VARIANCE, deviance, log_likelihood, outcome_share, saturated_values
@@ -138,14 +139,19 @@ class LikelihoodResults(PredictingResults):
         bread = estimator.problem(self._spec, fit).equations(fit.theta).bread
         return estimator, fit._replace(bread=bread, model_cov=bread * fit.dispersion)
 
+    def _overall_test(self) -> list[Line]:
+        # The LR test assumes that the likelihood is right, which a robust covariance doubts.
+        is_likelihood = self.cov_type == "nonrobust" and self._estimator.maximises_likelihood
+        if not (is_likelihood and self._spec.has_constants and self.df_model):
+            return super()._overall_test()
+        return overall_lines("LR", chi2_or_f_test("", "", max(self.llr, 0), self.df_model))
+
     def _report(self, alpha: float) -> Report:
         lines: list[Line] = [("Converged", self.converged), ("Log-likelihood", self.llf)]
         if self._spec.has_constants and self.df_model:
             lines += [("Null log-likelihood", self.llnull), ("Pseudo R-squared", self.prsquared)]
-            # The LR test assumes that the likelihood is right, which a robust covariance doubts.
-            if self.cov_type == "nonrobust" and self._estimator.maximises_likelihood:
-                lines.append(("LR test p-value", f"{self.llr_pvalue:.4g}"))
-        return Report(fit_lines=[*lines, ("AIC", self.aic), ("BIC", self.bic)])
+        lines += [*self._overall_test(), ("AIC", self.aic), ("BIC", self.bic)]
+        return Report(fit_lines=lines)
 
 
 class MeanResults(LikelihoodResults):

@@ -61,8 +61,8 @@ class HAC:
                 raise ValueError(f"Newey and West give no bandwidth for the {self.kernel} kernel")
         elif not (isinstance(self.bandwidth, Real) and 0 <= self.bandwidth < math.inf):
             raise ValueError(
-                f"bandwidth must be a number of at least 0, 'andrews' or 'newey_west', "
-                f"not {self.bandwidth!r}"
+                f"bandwidth must be a number of at least 0, 'andrews', 'newey_west' or "
+                f"'linearmodels', not {self.bandwidth!r}"
             )
 
     def choose_bandwidth(self, h: Data, center: bool = False) -> float:

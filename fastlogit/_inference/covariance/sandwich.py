@@ -1,5 +1,6 @@
 """The covariance of an estimate, with notes on how far it can be trusted."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -26,12 +27,15 @@ class Covariance(NamedTuple):
 
 
 def _descriptions(settings: CovarianceSettings) -> list[str]:
-    if (hac := settings.hac) is not None:
-        filtered = ", prewhitened" if hac.prewhiten else ""
-        return [f"HAC with the {hac.kernel} kernel at bandwidth {hac.bandwidth:.4g}{filtered}."]
-    if settings.cluster_counts is not None:
-        return [f"Errors allow for {' by '.join(map(str, settings.cluster_counts))} clusters."]
-    return []
+    if (hac := settings.hac) is None:
+        return []
+    width = f"bandwidth {hac.bandwidth:.4g}"
+    if hac.kernel != "quadratic_spectral":  # which gives every lag a weight
+        bandwidth = float(hac.bandwidth)
+        lags = int(bandwidth) if hac.kernel == "truncated" else max(math.ceil(bandwidth) - 1, 0)
+        width = f"{lags} {'lag' if lags == 1 else 'lags'} ({width})"
+    filtered = ", prewhitened" if hac.prewhiten else ""
+    return [f"HAC with the {hac.kernel} kernel and {width}{filtered}."]
 
 
 def _doubts(matrix: Array, clusters: int | None) -> list[str]:

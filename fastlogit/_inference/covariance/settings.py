@@ -10,6 +10,8 @@ from fastlogit._core import Table
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.problem import Problem, Scores, outer_products
 from fastlogit._util.errors import DataError
+from fastlogit._util.numbers import number
+from fastlogit._util.tables import Line
 from fastlogit._util.types import Array
 
 from .clusters import Clustering, Groups, cluster_products, cluster_totals
@@ -72,6 +74,15 @@ class CovarianceSettings(NamedTuple):
             "n_groups": self.cluster_counts,
         }
         return keywords | {name: value for name, value in learnt.items() if value is not None}
+
+    def lines(self) -> list[Line]:
+        """Return a summary's lines for the kind, and for any clusters."""
+        lines: list[Line] = [("Covariance", self.name)]
+        if self.group_names:
+            lines.append(("Clustered by", ", ".join(self.group_names)))
+        if self.cluster_counts is not None:
+            lines.append(("No. clusters", ", ".join(map(number, self.cluster_counts))))
+        return lines
 
     def reset(self) -> "CovarianceSettings":
         """Return the settings as the user gave them, for other rows or other scores."""

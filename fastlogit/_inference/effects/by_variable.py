@@ -16,7 +16,6 @@ from .margins import effect_index
 from .scenario import Scenario
 from .variables import Variable, formula_terms
 
-_COLUMNS = ["effect", "std_err", "z", "pvalue", "lower", "upper"]
 _HAS_STEPS_ONLY = (
     "the model depends on it only through steps. Make the steps a column of the data to compare "
     "them."
@@ -109,12 +108,14 @@ def effects_frame(
     scenario: Scenario, responses: list[Response], estimate: WorkingEstimate, alpha: float
 ) -> Labelled:
     """Return the table of each variable's average effect on each response."""
+    from .frame import COLUMNS, EffectsFrame
+
     found = _effects(scenario, responses, estimate.theta)
     names = [name for name, _ in found]
     effects = np.stack([effect for _, effect in found], axis=1)
     estimates, _ = estimate.delta_method(effects)
     outcomes = [response.label for response in responses]
     index = effect_index(outcomes, names, ["outcome", "variable"])
-    frame = label(estimates.columns(alpha), index, _COLUMNS)
+    frame = label(estimates.columns(alpha), index, COLUMNS)
     # In a system, an equation need not hold every variable.
-    return frame[effects.any(axis=-1).ravel()] if len(responses) > 1 else frame
+    return EffectsFrame(frame[effects.any(axis=-1).ravel()] if len(responses) > 1 else frame)

@@ -12,7 +12,8 @@ from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import Estimates, WorkingEstimate
 from fastlogit._util.errors import DataError, check_choice, listing
-from fastlogit._util.summary import Summary, header_table
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import header_table
 from fastlogit._util.types import Array, Labelled
 
 from .averages import Population, average, column_derivatives, column_groups, row_derivatives
@@ -149,6 +150,11 @@ class Margins:
         ]
         table = self._estimates.table(names, alpha, _HEADINGS[method])
         return Summary("Marginal effects", [header_table(lines), table], self._notes)
+
+    def __repr__(self) -> str:
+        if self.margeff_options["at"] == "all":
+            return f"<Marginal effects for each of {len(self.margeff)} rows>"
+        return self.summary().as_text()
 
 
 def effect_index(outcomes: list[Any], names: list[Any], titles: Sequence[str]) -> Any:

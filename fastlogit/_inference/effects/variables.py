@@ -133,6 +133,20 @@ def _with_observed_values(sample: Sample, variable: Variable, is_smooth: bool) -
     return variable._replace(levels=sorted_levels(values))
 
 
+def few_values(sample: Sample, variable: Variable, most: int) -> list[float]:
+    """Return a numeric variable's distinct values, or none if it has more than `most`."""
+
+    def least(values: Array) -> Array:
+        return np.unique(values[~np.isnan(values)])[: most + 1]
+
+    found = sample.source.total(
+        lambda chunk: least(variable.values(chunk)),
+        _DISTINCT_COST,
+        lambda left, right: least(np.r_[left, right]),
+    )
+    return found.tolist() if len(found) <= most else []
+
+
 def choose(variables: list[Variable], name: Any) -> Variable:
     """Return the variable of a name."""
     for variable in variables:

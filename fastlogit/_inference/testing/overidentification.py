@@ -1,6 +1,6 @@
 """Tests of surplus moment conditions."""
 
-from fastlogit._util.summary import Line
+from fastlogit._util.tables import Line
 
 from .result import TestResult, chi2_or_f_test
 

@@ -9,7 +9,9 @@ import numpy as np
 from fastlogit._data.columns import label
 from fastlogit._inference.distributions import upper_tail
 from fastlogit._inference.estimates import Estimates
-from fastlogit._util.summary import Summary, header_table, number
+from fastlogit._util.numbers import number
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import header_table
 from fastlogit._util.types import Array, Labelled
 
 # Rounding can take a statistic of zero this far below it; anything lower is an error.

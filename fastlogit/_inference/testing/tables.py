@@ -71,6 +71,6 @@ def _warn_of_small_cells(expected: Array) -> None:
     if expected.min() < _LEAST_EXPECTED or is_small.mean() > _MAX_SHARE_SMALL:
         warn(
             f"{is_small.sum()} of {expected.size} cells expect fewer than {_SMALL_EXPECTED} "
-            "observations, so the chi-square law may be a poor guide.",
+            "observations, so the chi-square distribution may be a poor guide.",
             InferenceWarning,
         )

@@ -28,7 +28,7 @@ from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.coordinates import Reparameterisation
 from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.response import Response
-from fastlogit._inference.estimates import Estimates, standard_errors
+from fastlogit._inference.estimates import Coefficients, Estimates, standard_errors
 from fastlogit._models.binary.model import starting_intercept
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import InferenceWarning, check_choice, listing, warn
@@ -159,10 +159,21 @@ class OrderedResults(ClassResults):
     def _title(self) -> str:
         return f"Ordered {self._settings.link} results"
 
+    def _coefficients(self) -> Coefficients:
+        """Return the slopes and the cut points themselves, not the logarithms of their gaps."""
+        names = self._spec.labels.names
+        slopes = self._spec.sample.width - 1
+        own = self._estimates
+        cuts = self._cuts()
+        values = np.r_[own.values[:slopes], cuts.values]
+        errors = np.r_[own.errors[:slopes], cuts.errors]
+        return Coefficients(names, Estimates(values, errors, own.df), range(slopes, len(names)))
+
     def _report(self, alpha: float) -> Report:
-        table = self._cuts().table(_cut_names(self._spec.sample), alpha, "cut point")
-        note = "Cut parameters after the first are logarithms of gaps."
-        return super()._report(alpha)._replace(tables=[table], model_notes=[note])
+        note = (
+            "The last rows are the cut points. In params, all but the first are logarithms of gaps."
+        )
+        return super()._report(alpha)._replace(model_notes=[note])
 
 
 def _warn_of_numbers_out_of_order(sample: Sample) -> None:

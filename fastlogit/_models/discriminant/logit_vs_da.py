@@ -20,7 +20,8 @@ from fastlogit._models.binary.results import BinaryResults
 from fastlogit._models.choice.multinomial import MNLogit, MultinomialResults, MultinomialSettings
 from fastlogit._util.errors import check_choice, check_count
 from fastlogit._util.replications import read_seed
-from fastlogit._util.summary import Line, Summary, TextTable, header_table, number
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import Line, TextTable, header_table
 from fastlogit._util.types import Array, Data, Labelled
 
 from .model import DiscriminantAnalysis
@@ -97,7 +98,7 @@ class LogitVsDA(TestResult):
         figures = np.column_stack([np.ravel(np.asarray(each), order="F") for each in columns])
         rows = [["", "logit", "std err", "DA", "std err"]]
         for name, row in zip(fitted_of(self.da).spec.labels.names, figures.tolist(), strict=True):
-            rows.append([name, *map(number, row)])
+            rows.append([name, *row])
         tables = [header_table(lines), TextTable(rows)]
         return Summary(self.name, tables, [f"Null: {self.null}.", self._advice()])
 

@@ -9,7 +9,7 @@ from fastlogit._base.predicting_results import PredictingResults
 from fastlogit._base.results import Report
 from fastlogit._data.columns import label
 from fastlogit._estimation.problem import Fit
-from fastlogit._util.summary import Line, TextTable, number
+from fastlogit._util.tables import Line, TextTable
 from fastlogit._util.types import Array, Data, Labelled
 
 from .efficiency import efron_efficiency
@@ -123,11 +123,11 @@ class DiscriminantResults(PredictingResults):
         return "Discriminant analysis"
 
     def _report(self, alpha: float) -> Report:
-        lines: list[Line] = [("Log-likelihood", self.llf)]
+        lines: list[Line] = [("Log-likelihood", self.llf), *self._overall_test()]
         if len(self.classes) == 2:
             lines.append(("Mahalanobis distance", self.mahalanobis))
             lines.append(("Logit's efficiency", self.efficiency))
-        rows = [["class", *self.classes], ["prior", *map(number, self._priors.tolist())]]
+        rows = [["class", *map(str, self.classes)], ["prior", *self._priors.tolist()]]
         for name, means in zip(self._features, self._users_moments().means.T.tolist(), strict=True):
-            rows.append([f"mean {name}", *map(number, means)])
+            rows.append([f"mean {name}", *means])
         return Report([("Base class", str(self.classes[0]))], lines, [TextTable(rows)])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastlogit._base.likelihood.results import MeanResults
-from fastlogit._base.results import Report, stored
+from fastlogit._base.results import Report, overall_lines, stored
 from fastlogit._base.specification import NewData
 from fastlogit._inference.effects.prediction import LinearPrediction
 from fastlogit._inference.testing.hypothesis import all_but_constant
@@ -130,8 +130,7 @@ class LinearResults(MeanResults):
             ("Df residuals", self.df_resid),
             ("R-squared", self.rsquared),
             ("Adj. R-squared", self.rsquared_adj),
-            ("F statistic", self.fvalue),
-            ("F p-value", f"{self.f_pvalue:.4g}"),
+            *(overall_lines("Wald", self._test_slopes()) if self.df_model else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),
             ("BIC", self.bic),

@@ -8,7 +8,7 @@ from fastlogit._base.likelihood.deviance import deviance, pearson_chi2
 from fastlogit._base.likelihood.results import MeanResults
 from fastlogit._base.results import Report, stored
 from fastlogit._inference.effects.prediction import Headings
-from fastlogit._util.summary import Line
+from fastlogit._util.tables import Line
 from fastlogit._util.types import Array, Labelled
 
 from .exponential import ExponentialSettings
@@ -76,14 +76,14 @@ class GLMResults(MeanResults):
         ]
         if levels := self._spec.sample.vectors["endog"].levels:
             model_lines.append(("Event", str(levels[1])))
-        fit_lines = [
+        fit_lines: list[Line] = [
             ("Converged", self.converged),
-            ("Log-likelihood", self.llf),
             ("Deviance", self.deviance),
             ("Pearson chi2", self.pearson_chi2),
             ("Df residuals", self.df_resid),
             ("Scale", self.scale),
-            ("AIC", self.aic),
-            ("BIC", self.bic),
+            *self._overall_test(),
         ]
+        if not self._estimator.is_quasi_likelihood(self._spec):
+            fit_lines += [("Log-likelihood", self.llf), ("AIC", self.aic), ("BIC", self.bic)]
         return Report(model_lines, fit_lines)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from fastlogit._inference.covariance.settings import NONROBUST, CovarianceSettin
 from fastlogit._inference.testing.contrast import contrast
 from fastlogit._inference.testing.restrictions import InvalidTestError, quadratic
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
-from fastlogit._util.summary import Summary, TextTable, number
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array
 
 from .problem import LinearMoments, PackedColumns
@@ -36,9 +38,9 @@ class ExogeneityTests(Mapping[str, TestResult]):
 
     def summary(self) -> Summary:
         """Return one table, which shows the statistics that are the same test."""
-        rows = [["", "statistic", "law", "p-value", ""]]
+        rows: list[list[Any]] = [["", "statistic", "distribution", "p-value", ""]]
         for name, test in self.items():
-            figures = [number(test.statistic), test.dist_name, f"{test.pvalue:.4f}"]
+            figures = [test.statistic, test.dist_name, f"{test.pvalue:.4f}"]
             rows.append([name, *figures, self._remarks[name]])
         null = self["T2"].null
         notes = [f"Null: {null}. All but the last assume independent errors of one variance."]

@@ -9,7 +9,8 @@ import numpy as np
 from fastlogit._data.columns import label
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
-from fastlogit._util.summary import Summary, TextTable, number
+from fastlogit._util.summary import Summary
+from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array, Labelled
 
 from .exogeneity import orthogonality_test
@@ -84,8 +85,26 @@ class FirstStage:
 
     @property
     def partial_f(self) -> Labelled:
-        """The classical F statistic of the excluded instruments, for each regressor."""
+        """The classical, not robust, F statistic of the excluded instruments for each regressor."""
         return label(self._classical_f(self._partial_rsquared()), self._names)
+
+    def _f_tests(self) -> list[TestResult]:
+        """Test the excluded instruments under the fit's covariance, corrected as Stata does."""
+        settings = self._settings.reset()
+        if settings.kind == "HC0":
+            settings = settings._replace(kind="HC1")
+        elif settings.kind in ("cluster", "HAC", "pairs"):
+            settings = settings._replace(use_correction=True, df_correction=True)
+        excluded = np.eye(self._moments.z.shape[1])[-self._excluded.shape[1] :]
+        return [
+            self._model._fit_first_stage(column, settings, True).wald_test(excluded, use_f=True)
+            for column in columns_of(self._moments.sample, "endog")
+        ]
+
+    @property
+    def robust_f(self) -> Labelled:
+        """The same F under the fit's kind of covariance, with its small-sample correction."""
+        return label(np.array([test.statistic for test in self._f_tests()]), self._names)
 
     @cached_property
     def diagnostics(self) -> Labelled:
@@ -148,13 +167,26 @@ class FirstStage:
     @property
     def summary(self) -> Summary:
         """A printable report, with or without a call."""
-        shown = ["partial.rsquared", "shea.rsquared", "f", "f.stat", "f.dist", "f.pval"]
-        table = self.diagnostics.assign(f=self.partial_f)[shown]
-        rows = [["", "partial R2", "Shea's R2", "partial F", "test", "law", "p-value"]]
-        for name, row in zip(self._names, table.to_numpy().tolist(), strict=True):
-            rows.append([name, *map(number, row)])
+        tests = self._f_tests()
+        columns = {
+            "partial R2": self._partial_rsquared(),
+            "Shea's R2": self._shea_rsquared(),
+            "classical F": self._classical_f(self._partial_rsquared()),
+        }
+        if self._settings.kind != "nonrobust":
+            columns["robust F"] = np.array([test.statistic for test in tests])
+        rows = [["", *columns, "distribution", "p-value"]]
+        figures = np.column_stack(list(columns.values())).tolist()
+        for name, row, test in zip(self._names, figures, tests, strict=True):
+            rows.append([str(name), *row, test.dist_name, f"{test.pvalue:.4f}"])
         rank = self.rank_test
-        notes = [
+        notes = []
+        if self._settings.kind != "nonrobust":
+            notes.append(
+                f"The p-value is the robust F's, for the covariance {self._settings.name!r} with its "
+                "small-sample correction. The classical F assumes independent errors of one variance."
+            )
+        notes += [
             f"Joint rank test (Kleibergen-Paap): {rank.statistic:.4g}, {rank.dist_name}, p = "
             f"{rank.pvalue:.4g}. Cragg-Donald F: {self.cragg_donald_f:.4g}."
         ]

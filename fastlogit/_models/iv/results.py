@@ -9,7 +9,7 @@ import numpy as np
 
 from fastlogit._base.linearmodels import LinearmodelsResults
 from fastlogit._base.predicting import predict
-from fastlogit._base.results import Report
+from fastlogit._base.results import Report, overall_lines
 from fastlogit._base.specification import NewData
 from fastlogit._estimation.problem import Fit
 from fastlogit._inference.covariance.settings import HC0, CovarianceSettings
@@ -307,12 +307,7 @@ class IVResults(LinearmodelsResults):
         )
 
     def _report(self, alpha: float) -> Report:
-        overall = self.f_statistic
-        lines = [
-            ("R-squared", self.rsquared),
-            (f"Slopes, {overall.dist_name}", overall.statistic),
-            ("Slopes' p-value", f"{overall.pvalue:.4g}"),
-        ]
+        lines = [("R-squared", self.rsquared), *overall_lines("Wald", self.f_statistic)]
         notes = []
         for role, title in (("endog", "Endogenous"), ("instruments", "Instruments")):
             if names := names_of(self._spec.sample, role):

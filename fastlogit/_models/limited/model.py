@@ -13,7 +13,7 @@ from fastlogit._base.results import Report
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
 from fastlogit._util.errors import DataError, InferenceWarning, warn
-from fastlogit._util.summary import Line
+from fastlogit._util.tables import Line
 from fastlogit._util.types import Array, Data
 
 from .specification import LIMITS, UNLIMITED, TobitSettings, TruncatedSettings

@@ -123,5 +123,5 @@ class SURLogitResults(PredictingResults):
         notes = restriction_notes(self._spec) + zero_cell_notes(
             self._settings.extreme_shares, "half"
         )
-        lines = [("Df residuals", self.df_resid), ("Scale", self.scale)]
+        lines = [("Df residuals", self.df_resid), ("Scale", self.scale), *self._overall_test()]
         return Report(fit_lines=lines, model_notes=notes)

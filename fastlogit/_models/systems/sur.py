@@ -126,7 +126,8 @@ class SURResults(LinearmodelsResults):
         return f"Seemingly unrelated regressions by {self._estimator.method.upper()}"
 
     def _report(self, alpha: float) -> Report:
-        return super()._report(alpha)._replace(model_notes=restriction_notes(self._spec))
+        lines = [("Converged", self.converged), *self._overall_test()]
+        return Report(fit_lines=lines, model_notes=restriction_notes(self._spec))
 
 
 class SUR(PredictingModel, tag="sur"):
