@@ -24,9 +24,9 @@ cdef void pearson_logit(Block* block) noexcept nogil:
                                 else successes + failures))
 
 
-# Berkson's logit chi-square. The outcomes are the group's share and its number of trials. The
-# option is added to the counts of successes and of failures if either is zero, which gives the
-# share s and a larger number of trials, m times the first. With w = m s (1 - s) and
+# Berkson's logit chi-square. The outcomes are the group's share and its number of trials n. If the
+# count of successes or of failures is zero, the first option is added to both, which gives the
+# share s, and the second to n, which gives m. With w = s (1 - s) m / n and
 # r = log(s / (1 - s)) - eta:
 #   value        -w r^2 / 2
 #   gradient     w r
@@ -34,13 +34,14 @@ cdef void pearson_logit(Block* block) noexcept nogil:
 # A group whose s is still 0 or 1 contributes nothing.
 cdef void berkson(Block* block) noexcept nogil:
     cdef int i
-    cdef vec share, trials, added, weight, residual
+    cdef vec share, trials, is_extreme, added, weight, residual
     for i from 0 <= i < block.rows by LANES:
         share = load(block.outcome[0] + i)
         trials = load(block.outcome[1] + i)
-        added = where(equal(share * (1 - share), splat(0)), splat(block.option[0]), splat(0))
+        is_extreme = where(equal(share * (1 - share), splat(0)), splat(1), splat(0))
+        added = is_extreme * block.option[0]
         share = (share * trials + added) / (trials + 2 * added)
-        weight = share * (1 - share) * (1 + 2 * added / trials)
+        weight = share * (1 - share) * (1 + is_extreme * block.option[1] / trials)
         residual = vlog(share / (1 - share)) - load(block.eta[0] + i)
         residual = where(equal(weight, splat(0)), weight, residual)
         store_rows(block, i, term=-0.5 * weight * residual * residual, factor=splat(1),
@@ -48,4 +49,4 @@ cdef void berkson(Block* block) noexcept nogil:
 
 
 register("pearson_logit", pearson_logit)
-register("berkson", berkson, predictors=1, outcomes=2, options=1)
+register("berkson", berkson, predictors=1, outcomes=2, options=2)

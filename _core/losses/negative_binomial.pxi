@@ -49,8 +49,8 @@ cdef inline FunctionOfT log_rising(vec y, double size, bits is_large) noexcept n
     """Return G = log Gamma(y + size) - log Gamma(size) - y log(size), where size = exp(-t).
 
     A small size is first shifted into the range of Stirling's series, and then brought back by
-    Gamma(x + 1) = x Gamma(x). For a count that `is_large` beside the size, the derivative is about y,
-    so y is left out of it.
+    Gamma(x + 1) = x Gamma(x). For a count that `is_large` beside the size, the derivative is
+    about y, so y is left out of it.
     """
     cdef int j
     cdef int shift = STIRLING_FROM if size < STIRLING_FROM else 0

@@ -8,6 +8,7 @@
 
 cdef struct Firth:
     Plan plan
+    double weight           # of the penalty
     bint is_exact           # the penalty's Hessian is wanted
     double* root            # L
     double** whitened       # u for a block's rows, then two columns for any use
@@ -82,21 +83,21 @@ cdef void sum_penalty(Firth* firth, const double* theta, bint is_exact) noexcept
 
 
 cdef void add_penalty(const double* root, double* penalty_sums, Py_ssize_t p, bint is_exact,
-                      double* sums) noexcept nogil:
+                      double weight, double* sums) noexcept nogil:
     """Turn a log-likelihood's value, gradient and minus its Hessian into the penalised ones."""
     cdef Py_ssize_t a, b
     cdef double* neg_hessian = sums + 1 + p
     cdef double* second = penalty_sums + p
     cdef double* third = second + p * p
     for a in range(p):
-        sums[0] += log(root[a * p + a])
-        sums[1 + a] += penalty_sums[a] / 2
+        sums[0] += weight * log(root[a * p + a])
+        sums[1 + a] += weight * penalty_sums[a] / 2
     if not is_exact:
         return
     for a in range(p):
         mirror_lower(third + a * p * p, p)
         for b in range(a + 1):
-            neg_hessian[a * p + b] -= (
+            neg_hessian[a * p + b] -= weight * (
                 second[a * p + b] - dot(third + a * p * p, third + b * p * p, p * p)) / 2
     mirror_lower(neg_hessian, p)
 
@@ -112,7 +113,7 @@ cdef int penalised_sums(void* context, const double* theta, bint with_hessian,
         sums[0] = -INFINITY
         return 0
     sum_penalty(firth, theta, is_exact)
-    add_penalty(firth.root, firth.penalty_sums, p, is_exact, sums)
+    add_penalty(firth.root, firth.penalty_sums, p, is_exact, firth.weight, sums)
     return 0
 
 
@@ -129,18 +130,20 @@ def firth_sums(kernel, Table table not None, cnp.ndarray theta, cnp.ndarray root
     return copied(firth.penalty_sums, count_penalty_sums(p, is_exact))
 
 
-def firth_penalise(cnp.ndarray sums, cnp.ndarray root, cnp.ndarray penalty_sums, bint is_exact):
+def firth_penalise(cnp.ndarray sums, cnp.ndarray root, cnp.ndarray penalty_sums, bint is_exact,
+                   double weight):
     """Add the penalty, from its sums over all tables, to the log-likelihood's sums in place."""
     cdef Py_ssize_t p = len(root)
     add_penalty(doubles(root, p * p), doubles(penalty_sums, count_penalty_sums(p, is_exact)), p,
-                is_exact, doubles(sums, count_sums(p, with_hessian=True)))
+                is_exact, weight, doubles(sums, count_sums(p, with_hessian=True)))
 
 
-def firth_climb(kernel, Table table not None, bint is_exact, cnp.ndarray starts,
+def firth_climb(kernel, Table table not None, bint is_exact, double weight, cnp.ndarray starts,
                 cnp.ndarray directions, int maxiter, double tol, double step_limit):
     """Maximise the penalised likelihood of one table from each start. Return what `climb` does."""
     cdef Scratch scratch = Scratch()
     cdef Firth firth
     make_firth(&firth, kernel, table, is_exact, scratch)
-    return climb(penalised_sums, &firth, firth.plan.p, starts, directions, maxiter, tol, 1,
+    firth.weight = weight
+    return climb(penalised_sums, &firth, firth.plan.p, starts, directions, maxiter, tol, weight,
                  step_limit)

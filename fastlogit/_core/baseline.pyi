@@ -178,13 +178,16 @@ def climb_function(
 def firth_sums(kernel: _Kernel, table: Table, theta: Array, root: Array, is_exact: bool) -> Array:
     """Return a table's part of the sums behind Firth's penalty."""
 
-def firth_penalise(sums: Array, root: Array, penalty_sums: Array, is_exact: bool) -> None:
+def firth_penalise(
+    sums: Array, root: Array, penalty_sums: Array, is_exact: bool, weight: float
+) -> None:
     """Add Firth's penalty to a log-likelihood's sums, in place."""
 
 def firth_climb(
     kernel: _Kernel,
     table: Table,
     is_exact: bool,
+    weight: float,
     starts: Array,
     directions: Array,
     maxiter: int,

@@ -220,7 +220,7 @@ CASES = {
         grid([0, 0.3, 1]),
         digits=200,
     ),
-    "berkson": Case("berkson", (0.5,), berkson, WIDE, grid([0, 0.25, 1], [4, 1e6])),
+    "berkson": Case("berkson", (0.5, 1), berkson, WIDE, grid([0, 0.25, 1], [4, 1e6])),
     "ordered logit": Case("ordered", (0,), ordered(logistic), ORDERED, grid([0, 1, 2])),
     "ordered probit": Case("ordered", (1,), ordered(mp.ncdf), ORDERED, grid([0, 1, 2])),
     "multinomial": Case(

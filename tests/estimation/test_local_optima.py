@@ -125,3 +125,12 @@ def test_a_failed_search_does_not_blame_the_data():
     x = 1 + np.random.default_rng(0).random((50, 2))
     with pytest.raises(fl.DataError, match="the search failed"):
         fl.GMM(fading, x, [1.0]).fit()
+
+
+@quietly
+@pytest.mark.parametrize("weight", [1e-3, 1e3])
+def test_firth_ignores_the_scale_of_sampling_weights(weight):
+    data = datasets.r_table("datasets", "mtcars").assign(w=weight)
+    fit = fl.logit("am ~ wt + hp", data, sample_weights="w").fit(method="firth")
+    expected = fl.logit("am ~ wt + hp", data).fit(method="firth", cov_type="HC0")
+    close([fit.params, fit.bse], [expected.params, expected.bse])

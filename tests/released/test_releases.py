@@ -14,6 +14,20 @@ from .figures import IGNORE_OUR_WARNINGS, assert_gives
 
 pytestmark = IGNORE_OUR_WARNINGS
 
+# Figures that these releases got wrong. Other tests hold their right values.
+FIRST_RELEASES = ("8dbfe3e", "b8e3602")
+CORRECTED = {
+    "logit_sampled": ["aic", "bic"],  # they followed the weights' scale
+    "logit_stepwise": ["model", "marginal_effects"],  # they named rejected variables
+    "grouped_min_chi2": ["logit_chi2"],  # an extreme group's weight lacked its added trial
+}
+# A new fit differs for that reason too, but a saved one does not.
+REFITTED_DIFFERENTLY = ["grouped_berkson"]
+
+
+def corrected(release, name):
+    return CORRECTED.get(name.partition(".")[0], []) if release in FIRST_RELEASES else []
+
 
 @cache
 def interface_of(release):
@@ -52,21 +66,24 @@ def test_members_of_returned_objects_stay(release, name):
 
 @each(figures_of, lambda name: "." not in name)
 def test_members_keep_their_meaning(release, name):
-    assert_gives(catalogue.EVERYTHING[name](), figures_of(release)[name])
+    expected = figures_of(release)[name]
+    if release in FIRST_RELEASES and name in REFITTED_DIFFERENTLY:
+        expected = {figure: expected[figure] for figure in ("nobs", "df_resid", "converged")}
+    assert_gives(catalogue.EVERYTHING[name](), expected, corrected(release, name))
 
 
 @each(figures_of, lambda name: name.endswith(".fit"))
 def test_files_open_whole(release, name, tmp_path):
     (tmp_path / name).write_bytes(read(release, name))
     fit = fl.load(tmp_path / name)
-    assert_gives(fit, figures_of(release)[name], leave_out=["test distance"])
+    assert_gives(fit, figures_of(release)[name], ["test distance", *corrected(release, name)])
     assert "std err" in str(fit.summary())
 
 
 @each(figures_of, lambda name: name.endswith(".pickle"))
 def test_pickles_open_whole(release, name):
     # A fit's pickle holds what its file does, so the slow calls are left to the test above.
-    slow = ["test", "test distance", "bootstrap", "marginal_effects"]
+    slow = ["test", "test distance", "bootstrap", "marginal_effects", *corrected(release, name)]
     assert_gives(pickle.loads(read(release, name)), figures_of(release)[name], leave_out=slow)
 
 

@@ -51,6 +51,10 @@ class FirthLikelihood(Likelihood):
     probability away from 0 and 1, and each choice of such rows can give a local maximum.
     """
 
+    def __init__(self, parts: LikelihoodParts, weight: float) -> None:
+        """Take the penalty's weight, which is also the criterion's scale."""
+        super().__init__(parts._replace(unit=weight))
+
     @property
     def is_concave(self) -> bool:
         return False
@@ -60,7 +64,8 @@ class FirthLikelihood(Likelihood):
         return self.sample.rows * self.kernel.size**3 <= _EXACT_WORK
 
     def maximise(self, start: Array | None, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
-        return maximise(self.criterion, self.start() if start is None else start, maxiter, tol)
+        theta = self.start() if start is None else start
+        return maximise(self.criterion, theta, maxiter, tol, self.unit)
 
     def search(self, start: Array | None, maxiter: int, tol: float) -> Optimum:
         return self.best([self.start() if start is None else start], maxiter, tol)
@@ -85,7 +90,7 @@ class FirthLikelihood(Likelihood):
                 lambda chunk: core.firth_sums(kernel, chunk.table, theta, root, is_exact),
                 kernel.cost,
             )
-            core.firth_penalise(sums, root, penalty_sums, is_exact)
+            core.firth_penalise(sums, root, penalty_sums, is_exact, self.unit)
         return sums if with_hessian else sums[: 1 + len(theta)]
 
     def _greatest_influence(self, theta: Array, cov: Array) -> float:
@@ -103,7 +108,7 @@ class FirthLikelihood(Likelihood):
             eta, _, _ = core.row_terms(linear, chunk.table, theta, 0)
             nearest = np.maximum(np.abs(eta) - _STANDARD_ERRORS * np.sqrt(np.abs(variance)), 0)
             odds = np.exp(-nearest)
-            leverage = chunk.product(kernel.weights) * variance * odds / (1 + odds) ** 2
+            leverage = chunk.product(kernel.weights) / self.unit * variance * odds / (1 + odds) ** 2
             return float((np.minimum(leverage, 1) * variance).max())
 
         return self.sample.source.total(greatest, kernel.cost, max)
@@ -123,26 +128,40 @@ class FirthLikelihood(Likelihood):
     def other_peaks(self, theta: Array, directions: Array) -> list[Peak]:
         source = self.sample.source
         _, _, information = split_derivatives(self.kernel.sums(source, theta), len(theta))
-        cov = invert_semidefinite(information)
+        cov = invert_semidefinite(information / self.unit)
         if not self._greatest_influence(theta, cov) > _LEAST_INFLUENCE:
             return []
         starts = self._starts(theta, cov, directions)
         if not isinstance(source, MemorySource) or len(chunk_bounds(source.rows, self.cost)) > 1:
-            return climb(self.criterion, starts, directions, unit=1)
+            return climb(self.criterion, starts, directions, self.unit)
         rows = np.ascontiguousarray(directions.T)
         is_exact = self._has_exact_hessian
         found = core.firth_climb(
-            self.kernel, source.table, is_exact, starts, rows, CLIMB_STEPS, ROUGH, SHORT_STEP
+            self.kernel,
+            source.table,
+            is_exact,
+            self.unit,
+            starts,
+            rows,
+            CLIMB_STEPS,
+            ROUGH,
+            SHORT_STEP,
         )
         return peaks_among(*found)
 
 
-@saved_as("firth", **LIKELIHOOD_KEYS)
+@saved_as("firth", **LIKELIHOOD_KEYS, follows_weights="follows_weights")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Firth(MaximumLikelihood):
     """The maximum of Firth's (1993) penalised likelihood."""
 
     maximises_likelihood = False
 
+    # The penalty is multiplied by the mean sampling weight, so that the weights' scale does not
+    # matter. Some saved fits were made without that.
+    follows_weights: bool = False
+
     def criterion(self, spec: LikelihoodSpecification, parts: LikelihoodParts) -> Likelihood:
-        return FirthLikelihood(parts)
+        return FirthLikelihood(
+            parts, spec.sample.mean_sampling_weight if self.follows_weights else 1.0
+        )

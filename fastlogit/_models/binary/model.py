@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Unpack
 
 from fastlogit._base.likelihood.distribution import LinkDistribution
@@ -127,7 +128,10 @@ class Logit(BinaryModel, tag="logit"):
     """
 
     _link = "logit"
-    _conventions = FitConventions(dict.fromkeys(OPTIMISERS, MaximumLikelihood) | {"firth": Firth})
+    _conventions = FitConventions(
+        dict.fromkeys(OPTIMISERS, MaximumLikelihood)
+        | {"firth": partial(Firth, follows_weights=True)}
+    )
 
 
 class Probit(BinaryModel, tag="probit"):

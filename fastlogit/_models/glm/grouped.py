@@ -42,7 +42,7 @@ class GroupedResults(GLMResults):
         """The fit's own estimator if it is Berkson's, or else that with its defaults."""
         if isinstance(self._estimator, MinimumLogitChiSquare):
             return self._estimator
-        return MinimumLogitChiSquare()
+        return MinimumLogitChiSquare(added_trials=1)
 
     @stored("logit_chi2")
     def logit_chi2(self) -> float:
@@ -121,7 +121,7 @@ class GroupedLogit(LinkDistribution, LikelihoodModel[GroupedResults], tag="group
         methods={
             **dict.fromkeys(OPTIMISERS, MaximumLikelihood),
             "min_chi2": MinimumChiSquare,
-            "min_logit_chi2": MinimumLogitChiSquare,
+            "min_logit_chi2": partial(MinimumLogitChiSquare, added_trials=1),
         },
         nonrobust_information="expected",
         robust_information="expected",

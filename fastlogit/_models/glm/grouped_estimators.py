@@ -34,7 +34,11 @@ class MinimumChiSquare(MaximumLikelihood):
 
 
 @saved_as(
-    "min_logit_chi2", **LIKELIHOOD_KEYS, zero_cells="zero_cells", extreme_groups="extreme_groups"
+    "min_logit_chi2",
+    **LIKELIHOOD_KEYS,
+    zero_cells="zero_cells",
+    extreme_groups="extreme_groups",
+    added_trials="added_trials",
 )
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MinimumLogitChiSquare(MaximumLikelihood):
@@ -44,9 +48,10 @@ class MinimumLogitChiSquare(MaximumLikelihood):
 
     zero_cells: str = "half"
     extreme_groups: int = 0  # how many have a share of 0 or 1
+    added_trials: int = 0  # to the weight of such a group: 1, but 0 in some saved fits
 
     def criterion(self, spec: LikelihoodSpecification, parts: LikelihoodParts) -> Likelihood:
-        options = [ZERO_CELLS[self.zero_cells]]
+        options = [ZERO_CELLS[self.zero_cells], self.added_trials]
         kernel = bind_loss("berkson", spec.sample, spec.basis, ("endog", "trials"), options=options)
         return _ChiSquareCriterion(parts._replace(kernel=kernel))
 

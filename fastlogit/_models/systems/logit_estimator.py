@@ -54,7 +54,9 @@ def _correlations(
     return covariance / spread[:, None] / spread[..., None]
 
 
-def _problem(spec: SystemSpecification, covariance: str, sigma: Array | None) -> SystemProblem:
+def _problem(
+    spec: SystemSpecification, estimator: "LogOddsGLS", sigma: Array | None
+) -> SystemProblem:
     """Weight by sigma across the equations, or without one by each group's own correlations."""
     shared = None if sigma is None else precision_of(spec, sigma, 1.0)
 
@@ -63,8 +65,9 @@ def _problem(spec: SystemSpecification, covariance: str, sigma: Array | None) ->
         trials = chunk.table.select(spec.columns("trials")).matrix()
         added = 0.5 * ((successes == 0) | (successes == trials))
         share = (successes + added) / (trials + 2 * added)
-        root_weight = np.sqrt((trials + 2 * added) * share * (1 - share))
-        if covariance == "ols":
+        counted = trials + estimator.added_trials * (added > 0)
+        root_weight = np.sqrt(counted * share * (1 - share))
+        if estimator.covariance == "ols":
             root_weight = np.ones_like(share)
         inverse = shared
         if inverse is None:
@@ -74,20 +77,21 @@ def _problem(spec: SystemSpecification, covariance: str, sigma: Array | None) ->
     return SystemProblem(spec, observe)
 
 
-@saved_as("sur_logit", covariance="covariance")
+@saved_as("sur_logit", covariance="covariance", added_trials="added_trials")
 @dataclass(frozen=True, eq=False, repr=False)
 class LogOddsGLS(Estimator[SystemSpecification, SystemDetails]):
     """Least squares on the log-odds, under one of `COVARIANCES` across the equations."""
 
     covariance: str
+    added_trials: int = 0  # to the weight of a share of 0 or 1: 1, but 0 in some saved fits
 
     def _sigma(self, spec: SystemSpecification) -> Array | None:
         identity = np.eye(len(spec.settings.equations))
         if self.covariance == "residual":
-            separate = _problem(spec.under(None), self.covariance, identity)
+            separate = _problem(spec.under(None), self, identity)
             return separate.residual_covariance(separate.solve(None).theta)
         if self.covariance == "ols":
-            squares = -2 * _problem(spec, self.covariance, identity).solve(None).value
+            squares = -2 * _problem(spec, self, identity).solve(None).value
             if spec.parameters.df_resid <= 0:
                 raise DataError("covariance='ols' needs more log-odds than coefficients")
             return identity * squares / spec.parameters.df_resid
@@ -95,7 +99,7 @@ class LogOddsGLS(Estimator[SystemSpecification, SystemDetails]):
 
     def estimate(self, spec: SystemSpecification, start: Array | None = None) -> Fit[SystemDetails]:
         sigma = self._sigma(spec)
-        return _problem(spec, self.covariance, sigma).solve(sigma)
+        return _problem(spec, self, sigma).solve(sigma)
 
     def problem(self, spec: SystemSpecification, fit: Fit[SystemDetails]) -> SystemProblem:
-        return _problem(spec, self.covariance, fit.details.sigma)
+        return _problem(spec, self, fit.details.sigma)

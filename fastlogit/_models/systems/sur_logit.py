@@ -203,7 +203,7 @@ class SURLogit(PredictingModel, tag="sur_logit"):
 
         spec = restricted(self._spec, restrictions, common_slopes)
         settings = read_covariance(spec.sample, cov_type, cov_kwds, "nonrobust")
-        estimator = LogOddsGLS(covariance)
+        estimator = LogOddsGLS(covariance, added_trials=1)
         fit = estimator.estimate(spec)
         sandwich = estimate_covariance(estimator.problem(spec, fit), fit, settings)
         model = self if spec is self._spec else model_from(type(self), spec)
