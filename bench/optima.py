@@ -1,4 +1,4 @@
-"""How often does a search from 50 random starts beat the default, where optima are many?
+"""Count how often a search from 50 random starts beats the default, where optima are many.
 
 Usage: python -m bench.optima [samples]
 

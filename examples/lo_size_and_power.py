@@ -12,7 +12,7 @@ import fastlogit as fl
 
 
 def experiment(design, rows, k, classes, rng):
-    """The first feature tells class 1 from 0: by a distance of 1.5, or by a gamma's scale.
+    """Tell class 1 from 0 by the first feature: by a distance of 1.5, or by a gamma's scale.
 
     A third class is shifted as far in the second feature, and has class 1's gamma.
     """

@@ -34,8 +34,6 @@ INHERITED = {
     # Results: the records, and what follows from them
     *("_settings", "_estimator", "_fit", "_covariance", "_params", "_problem", "_estimates"),
     *("_value", "_null_value", "_tester", "_student_df", "_error_variance"),
-    # Testers
-    *("_statistic", "_referred", "_restricted", "_likelihood_ratio"),
     # Results: what they report
     *(
         "_title",
@@ -60,7 +58,7 @@ def package_of(path):
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("__")
+    return name.startswith("_") and not name.endswith("_")  # as __len__ and _repr_html_ do
 
 
 def imports(path, tree):

@@ -64,4 +64,4 @@ def test_a_fresh_process_opens_any_model(tmp_path):
         "import sys, pickle; print(pickle.load(open(sys.argv[1] + '/pickle', 'rb')))",
         "import sys, pickle; print(pickle.load(open(sys.argv[1] + '/old', 'rb')))",
     ):
-        assert b"parameters" in subprocess.check_output([sys.executable, "-c", script, tmp_path])
+        assert b"std err" in subprocess.check_output([sys.executable, "-c", script, tmp_path])

@@ -55,6 +55,7 @@ def test_each_fit_is_of_an_exported_class_that_its_model_declares(name):
             base
             for kind in type(fit.model).__mro__
             for base in vars(kind).get("__orig_bases__", ())
+            if typing.get_args(base)
         ]
         (declared,) = typing.get_args(bases[0])
     assert type(fit) is declared

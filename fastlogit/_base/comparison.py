@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fastlogit._inference import plots
 from fastlogit._inference.estimates import Coefficients, Estimates, keyed, precisions
 from fastlogit._util.errors import check_choice, check_count, check_share, listing
@@ -26,6 +28,7 @@ _FOOT = (
     *("R-squared", "Pseudo R-squared", "Log-likelihood", "Hansen's J", "J's p-value"),
 )
 _FOOT_DECIMALS = 3
+_ROUNDED = 0.1  # how far rounding a frame may have moved an effect over its error
 
 
 class _Column(NamedTuple):
@@ -40,26 +43,30 @@ def _read_column(fit: Any) -> _Column:
     if isinstance(fit, Results):
         coefficients = fit._coefficients()
         return _Column(coefficients, coefficients.estimates.pvalues, fit)
-    if not {"effect", "std_err", "pvalue"} <= set(getattr(fit, "columns", ())):
+    if not {"effect", "std_err", "z", "pvalue"} <= set(getattr(fit, "columns", ())):
         raise TypeError(
             "each fit must be what fit() or marginal_effects() returns in fastlogit, not "
             f"{type(fit).__name__}"
         )
     from fastlogit._inference.effects.frame import row_names
 
-    values, errors, pvalues = fit[["effect", "std_err", "pvalue"]].to_numpy(float).T
-    return _Column(Coefficients(row_names(fit), Estimates(values, errors)), pvalues, None)
+    values, errors, ratios, pvalues = fit[["effect", "std_err", "z", "pvalue"]].to_numpy(float).T
+    estimates = Estimates(values, errors)
+    # A frame that was multiplied, as into percentage points, has had its p-values multiplied too.
+    if not np.allclose(ratios, estimates.ratios, rtol=_ROUNDED, equal_nan=True):
+        pvalues = estimates.pvalues
+    return _Column(Coefficients(row_names(fit), estimates), pvalues, None)
 
 
-def _read_columns(results: Any) -> dict[str, _Column]:
+def _read_columns(given: Any) -> dict[str, _Column]:
     """Return the fits by their titles, which are (1), (2) and so on unless they are given."""
-    if isinstance(results, Results) or hasattr(results, "columns"):
-        results = [results]
-    if not isinstance(results, Mapping):
-        results = {f"({j})": fit for j, fit in enumerate(results, start=1)}
-    if not results:
+    if isinstance(given, Results) or hasattr(given, "columns"):
+        given = [given]
+    if not isinstance(given, Mapping):
+        given = {f"({j})": fit for j, fit in enumerate(given, start=1)}
+    if not given:
         raise ValueError("there are no fits")
-    return {str(title): _read_column(fit) for title, fit in results.items()}
+    return {str(title): _read_column(fit) for title, fit in given.items()}
 
 
 def _read_rows(columns: Mapping[str, _Column], names: Sequence[Any] | None) -> list[Key]:

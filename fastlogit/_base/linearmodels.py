@@ -94,8 +94,8 @@ class LinearmodelsResults(PredictingResults):
         check_share("level", level)
         if alpha is None and level < _LEAST_LIKELY_LEVEL:
             warn(
-                f"These are {100 * level:g}% intervals: as in linearmodels, the first argument is the "
-                f"level. For {100 * (1 - level):g}% intervals, pass alpha={level:g}.",
+                f"These are {100 * level:g}% intervals: as in linearmodels, the first argument is "
+                f"the level. For {100 * (1 - level):g}% intervals, pass alpha={level:g}.",
                 InferenceWarning,
             )
         limits = super().conf_int(1 - level if alpha is None else alpha, cols, method=method)

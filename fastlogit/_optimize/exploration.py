@@ -30,7 +30,7 @@ _MOST_STRIDES = 20
 _STEPS_ACROSS = 2
 _DEEPEST = 25
 # Searches start from so many of the highest points, and are given up after so many evaluations.
-_MOST_STARTS = 6
+_MOST_STARTS = 4
 _MOST_EVALUATIONS = 40
 
 
@@ -114,15 +114,15 @@ def _rise_along_ridge(surface: Surface, top: Peak, heading: Array) -> Iterator[P
         yield previous
 
 
-def _climb_from(surface: Surface, top: Peak, start: Array) -> Peak | None:
-    """Return the maximum that a start leads to; or where the search ended, if that beats the top."""
+def _climb_from(surface: Surface, start: Array, to_beat: float = np.inf) -> list[Peak]:
+    """Return the maximum that a start leads to; or else where the search ended, if high enough."""
     (theta,), (value,) = ends_of_searches(
         _rationed(surface.objective), start[None], surface.directions, surface.unit, CLIMB_STEPS
     )
     if np.isfinite(value):
-        return Peak(theta, value)
+        return [Peak(theta, value)]
     end = Peak(theta, surface.value(theta))
-    return end if end.value > top.value else None
+    return [end] if end.value > to_beat else []
 
 
 def explore(surface: Surface, theta: Array) -> list[Peak]:
@@ -139,8 +139,11 @@ def explore(surface: Surface, theta: Array) -> list[Peak]:
         is_restricted = surface.directions.shape[1] < len(theta)
         if is_restricted and not ridges:
             return []
-        rises = list(_rises_along_rays(surface, top))
+        peaks = []
+        for start, _ in distinct(_rises_along_rays(surface, top))[:_MOST_STARTS]:
+            peaks += _climb_from(surface, start)
         for heading in ridges:
-            rises += _rise_along_ridge(surface, top, heading)
-        found = [_climb_from(surface, top, start) for start, _ in distinct(rises)[:_MOST_STARTS]]
-    return distinct(peak for peak in found if peak is not None)
+            for start, _ in _rise_along_ridge(surface, top, heading):
+                # The walk has passed a crest, so there is a maximum even if it is slow to reach.
+                peaks += _climb_from(surface, start, to_beat=top.value)
+    return distinct(peaks)

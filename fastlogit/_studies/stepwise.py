@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._base.likelihood.model import LikelihoodModel
+from fastlogit._base.likelihood.results import LikelihoodResults
 from fastlogit._base.model import Model, specification_of
 from fastlogit._base.results import fitted_of
 from fastlogit._models.glm.grouped import GroupedLogit
+from fastlogit._models.systems.logit_results import SURLogitResults
 from fastlogit._models.systems.specification import SystemSpecification
-from fastlogit._models.systems.sur import SUR
+from fastlogit._models.systems.sur import SUR, SURResults
 from fastlogit._util.errors import caught_warnings, check_choice, check_count, check_share, listing
 from fastlogit._util.summary import Summary
 from fastlogit._util.tables import TextTable
@@ -39,14 +41,14 @@ class Selection:
         The final model's columns, with those that it started from.
     path : DataFrame
         For the start and each step: the term, the share explained, its p-value, AIC and BIC.
-    results : Results
+    results : LikelihoodResults, SURResults or SURLogitResults
         The final fit.
     """
 
     selected: list[Any]
     columns: list[Any]
     path: Labelled
-    results: Any  # of the model's own class
+    results: LikelihoodResults | SURResults | SURLogitResults
 
     def summary(self) -> Summary:
         """Return the path and the final fit as a printable report."""

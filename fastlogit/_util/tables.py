@@ -22,6 +22,16 @@ _LATEX_ESCAPES = str.maketrans(
     # After a row's closing \\, a bracket or a star would be read as its argument.
     | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
 )
+# pdflatex knows accented letters, but these only by name.
+_SYMBOL_NAMES = """
+    α alpha β beta γ gamma δ delta ε epsilon ζ zeta η eta θ theta ι iota κ kappa λ lambda μ mu ν nu
+    ξ xi π pi ρ rho σ sigma τ tau υ upsilon φ phi χ chi ψ psi ω omega Γ Gamma Δ Delta Θ Theta
+    Λ Lambda Ξ Xi Π Pi Σ Sigma Φ Phi Ψ Psi Ω Omega ≤ leq ≥ geq ≠ neq ≈ approx ∞ infty ∆ Delta
+""".split()  # noqa: RUF001, SIM905
+_LATEX_SYMBOLS = {
+    ord(symbol): f"$\\{name}$"
+    for symbol, name in zip(_SYMBOL_NAMES[::2], _SYMBOL_NAMES[1::2], strict=True)
+}
 _NEGATIVE_NUMBER = re.compile(r"(?<![\w.])-(?=\d|inf)")
 # Without the booktabs package these define its rules, so that any document can take a table.
 _LATEX_RULES = "".join(
@@ -206,7 +216,8 @@ def html_text(text: str) -> str:
 
 def latex_text(text: str) -> str:
     """Escape text for LaTeX."""
-    return text.translate(_LATEX_ESCAPES)
+    escaped = text.translate(_LATEX_ESCAPES)
+    return escaped if escaped.isascii() else escaped.translate(_LATEX_SYMBOLS)
 
 
 def header_table(lines: Sequence[Line]) -> TextTable:

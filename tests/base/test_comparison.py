@@ -106,3 +106,9 @@ def test_the_invariance_plot_shows_a_small_change():
     statistics = pd.DataFrame({"wald": [20, 20.002], "distance": [5.0, 5.0]})
     ax = fl.InvarianceCheck(statistics, statistics * 0).plot()
     assert np.ptp(ax.lines[0].get_ydata()) > np.ptp(ax.get_ylim()) / 2
+
+
+def test_effects_in_percentage_points_keep_their_stars():
+    effects = fl.logit("yes ~ a + b", zoo.frame()).fit().marginal_effects()
+    _, first, *_ = fl.compare([effects, 100 * effects]).tables[0].data
+    assert [cell.count("*") for cell in first] == [0, 3, 3]

@@ -39,6 +39,7 @@ def test_names_stay_text_in_latex():
     for name in (r"\textless{}b\textgreater{}", r"a\_b \& c\%", "größe", r"{[}\$x\${]}"):
         assert f"\n{name} & " in latex
     assert r"\#y" in latex
+    assert r"$\Delta$y $\geq$ 0" in TextTable([["Δy ≥ 0", 1]]).as_latex()
 
 
 def decimal_places(cells):

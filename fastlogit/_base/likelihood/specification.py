@@ -56,7 +56,7 @@ class LikelihoodSpecification(Specification):
     intercepts: Sequence[float]  # a starting value for each linear predictor
     # Takes the start that the intercepts give, and returns a better one.
     improve_start: Callable[["LikelihoodSpecification", Array], Array] | None = None
-    # Takes whether the search from that start converged, and gives any others that are worth trying.
+    # Takes whether the search from that start converged, and gives any others worth trying.
     other_starts: Callable[["LikelihoodSpecification", bool], list[Array]] | None = None
     scaling: Scaling = Scaling()
     advice: Advice = Advice()

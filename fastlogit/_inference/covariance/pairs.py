@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastlogit._data.convert import is_pandas
 from fastlogit._data.sample import Sample
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
@@ -47,6 +48,13 @@ def read_pair_weights(sample: Sample, weights: Data) -> PairWeights:
         )
     if is_sparse:
         matrix.check_format(full_check=True)
+    if is_pandas(weights) and sample.row_labels is not None:
+        labels = sample.row_labels if len(weights) == given else sample.row_labels[positions]
+        if not (weights.index.equals(labels) and weights.columns.equals(labels)):
+            raise DataError(
+                "the weights' rows and columns must have the data's pandas index. Align them, or "
+                "pass an array to match rows by position."
+            )
     if matrix.shape[0] > sample.rows:
         matrix = matrix[positions][:, positions]
     largest = abs(matrix).max()

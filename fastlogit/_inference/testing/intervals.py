@@ -22,6 +22,8 @@ _MAX_FAILURES = 20
 _ROOT_TOLERANCE = 1e-9
 # The test surely rejects this much further out than a limit, as a share of its distance.
 _JUST_OUTSIDE = 1e-4
+# Beyond a point whose excess is this large, no further piece of a bounded set is sought.
+_HOPELESS = 3.0
 # A parameter with a bounded range is at its end once its working value has moved this far.
 _END_OF_RANGE = 25.0
 
@@ -113,17 +115,23 @@ def _accepted_pieces(
             raise InvalidTestError
         return math.sqrt(result.statistic) - critical
 
-    sides = []
+    nearest = []
     for first_step in (-critical * axis.step, critical * axis.step):
         limit = _nearest_limit(excess, axis, first_step)
         if limit is None:
             why = reasons[-1] if reasons else "the test rejects at the estimate itself."
             warn(f"A limit for {name!r} is NaN, because {why}", InferenceWarning)
-            sides.append([math.nan])
-        elif tester.problem.is_concave or math.isinf(limit):
-            sides.append([limit])
-        else:
-            sides.append([limit, *_further_limits(excess, axis, limit)])
+        nearest.append(math.nan if limit is None else limit)
+    # A score statistic of moments levels off far from the estimate, even if the criterion does not.
+    problem = tester.problem
+    levels_off = method not in ("lr", "distance") and "lr" not in problem.offered_tests
+    sides = [[limit] for limit in nearest]
+    if levels_off or not problem.is_concave:
+        # Where a test accepts one end of the line, it often accepts the other too.
+        hopeless = math.inf if any(map(math.isinf, nearest)) else _HOPELESS
+        for side in sides:
+            if math.isfinite(side[0]):
+                side += _further_limits(excess, axis, side[0], hopeless)
     below, above = sides
     limits = [axis.public(limit) for limit in (*reversed(below), *above)]
     return np.reshape(limits, (-1, 2)).tolist()
@@ -161,18 +169,20 @@ def _nearest_limit(excess: Excess, axis: _Axis, step: float) -> float | None:
     return math.copysign(math.inf, step)
 
 
-def _further_limits(excess: Excess, axis: _Axis, nearest: float) -> list[float]:
-    """Return the pairs of limits beyond the nearest, probing at distances that double."""
+def _further_limits(excess: Excess, axis: _Axis, nearest: float, hopeless: float) -> list[float]:
+    """Return the pairs of limits beyond the nearest, probing until the excess is `hopeless`."""
     distance = nearest - axis.estimate
     limits = []
     previous = nearest + _JUST_OUTSIDE * distance
     was_rejected = True
-    for doublings in range(1, _MAX_DOUBLINGS + 1):
-        trial = axis.estimate + distance * 2**doublings
-        with suppress(InvalidTestError, ValueError):
-            is_rejected = excess(trial) > 0
-            if is_rejected != was_rejected:
+    with suppress(InvalidTestError, ValueError):  # a search that fails would fail further out too
+        for doublings in range(1, _MAX_DOUBLINGS + 1):
+            trial = axis.estimate + distance * 2**doublings
+            value = excess(trial)
+            if (value > 0) != was_rejected:
                 limits.append(_root(excess, previous, trial))
             previous = trial
-            was_rejected = is_rejected
+            was_rejected = value > 0
+            if value > hopeless:
+                break
     return limits if was_rejected else [*limits, math.copysign(math.inf, distance)]

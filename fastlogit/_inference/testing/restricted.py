@@ -44,7 +44,8 @@ class RestrictedSearch:
             center = best.theta
         if center is None or not (tangents := self.restriction.tangents(center)).size:
             return best
-        peaks = problem.other_peaks(center, tangents)
+        with np.errstate(all="ignore"):
+            peaks = problem.other_peaks(center, tangents)
         if best is not None and self.restriction.is_linear:
             peaks = [peak for peak in peaks if problem.is_higher(peak.value, best.value)]
         return self._best_from(problem, [peak.theta for peak in peaks], best)

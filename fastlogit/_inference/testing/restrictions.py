@@ -77,7 +77,7 @@ class Tester:
         reason = None
         try:
             self._check(method, hypothesis, df)
-            statistic, restricted = self._statistic(method, hypothesis, restricted, weight)
+            statistic, restricted = self.statistic(method, hypothesis, restricted, weight)
         except InvalidTestError as error:
             statistic = math.nan
             reason = str(error)
@@ -95,9 +95,9 @@ class Tester:
             invariant=method in self.problem.invariant_tests,
             restricted=None if restricted is None else coordinates.public(restricted),
         )
-        return self._referred(result, method, hypothesis)
+        return self.referred(result, method, hypothesis)
 
-    def _referred(self, result: TestResult, method: str, hypothesis: Hypothesis) -> TestResult:
+    def referred(self, result: TestResult, method: str, hypothesis: Hypothesis) -> TestResult:
         """Return the result with another null distribution, if it is not chi-square."""
         return result
 
@@ -123,7 +123,7 @@ class Tester:
                 f"low for {df} restrictions."
             )
 
-    def _statistic(
+    def statistic(
         self, method: str, hypothesis: Hypothesis, theta: Array | None, weight: Array | None
     ) -> tuple[float, Array | None]:
         """Return the statistic, and the restricted estimate if it needed one."""
@@ -131,15 +131,15 @@ class Tester:
         if method == "wald":
             return self._wald(restriction), None
         if method == "lr":
-            return self._likelihood_ratio(restriction)
+            return self.likelihood_ratio(restriction)
         if method == "distance":
             return self._distance(restriction)
         if theta is None:
-            theta = self._restricted(restriction).theta
+            theta = self.restricted(restriction).theta
         return self._score(method, restriction, theta, weight), theta
 
-    def _likelihood_ratio(self, restriction: Restriction) -> tuple[float, Array]:
-        optimum = self._restricted(restriction, may_be_flat=True)
+    def likelihood_ratio(self, restriction: Restriction) -> tuple[float, Array]:
+        optimum = self.restricted(restriction, may_be_flat=True)
         ratio = self.problem.likelihood_ratio(self.fit, optimum.value)
         return _not_negative(ratio), optimum.theta
 
@@ -154,13 +154,13 @@ class Tester:
         distance = self.problem.distance(self.fit.theta, self.variance)
         free = distance.maximise(self.fit.theta)
         if distance is self.problem:
-            restricted = self._restricted(restriction)
+            restricted = self.restricted(restriction)
         else:
             starts = self.problem.restricted_starts(self.fit)
             if len(self.problem.objectives) > 1:
                 # A derived criterion has more local optima than the fit's own, which shows the way.
                 with suppress(InvalidTestError):
-                    starts.append(self._restricted(restriction).theta)
+                    starts.append(self.restricted(restriction).theta)
             restricted = _found(
                 RestrictedSearch(restriction, self.fit, False).best(distance, starts)
             )
@@ -197,7 +197,7 @@ class Tester:
         loading = np.linalg.solve(axes.T @ np.linalg.solve(equations.neg_hessian, axes), step)
         return quadratic(multipliers, loading @ meat @ loading.T)
 
-    def _restricted(self, restriction: Restriction, may_be_flat: bool = False) -> Optimum:
+    def restricted(self, restriction: Restriction, may_be_flat: bool = False) -> Optimum:
         """Return the best restricted maximum of the fit's own criterion that can be found."""
         # A restriction is known by its values at two points and its Jacobian at one.
         theta = self.fit.theta

@@ -1,7 +1,7 @@
 """Tests of alpha = 0 in the negative binomial, which is the edge of alpha's range.
 
 Half of the estimates lie on that edge under the null. So with q restrictions in all, a statistic
-follows an even mixture of the chi-squares with q - 1 and q degrees of freedom (Self and Liang, 1987).
+is chi-square with q - 1 or with q degrees of freedom, at even odds (Self and Liang, 1987).
 """
 
 from dataclasses import replace
@@ -24,6 +24,7 @@ from fastlogit._util.types import Array
 _LOG_OF_ZERO = -100.0
 # A linear hypothesis fixes alpha at 0 if it does so to this precision.
 _ROUNDING = 1e-12
+_LINEAR = 1e-9  # the change in a Jacobian that counts as none
 # A statistic below this is that of an estimate on the edge.
 _ZERO_STATISTIC = 1e-6
 
@@ -61,10 +62,12 @@ class _AtPoisson(Problem):
 
 
 def _sets_alpha_to_zero(hypothesis: Hypothesis, size: int) -> bool:
-    if not hypothesis.is_linear:
-        return False
     zeros = np.zeros(size)
-    matrix = hypothesis.jacobian(zeros)
+    with np.errstate(all="ignore"):
+        matrix = hypothesis.jacobian(zeros)
+        # A user's function is not known to be linear, but may well be.
+        if not np.allclose(matrix, hypothesis.jacobian(np.cos(np.arange(size)) + 2), _LINEAR, 0):
+            return False
     alpha_alone = np.eye(size)[-1]
     combination = np.linalg.lstsq(matrix.T, alpha_alone)[0]
     is_fixed = np.abs(combination @ matrix - alpha_alone).max() < _ROUNDING
@@ -106,20 +109,20 @@ class OverdispersionTester(Tester):
         # Wald's test stays as it is in statsmodels, and in the table of coefficients.
         return method != "wald" and _sets_alpha_to_zero(hypothesis, len(self.fit.theta))
 
-    def _statistic(
+    def statistic(
         self, method: str, hypothesis: Hypothesis, theta: Array | None, weight: Array | None
     ) -> tuple[float, Array | None]:
         if not self._is_at_edge(method, hypothesis):
-            return super()._statistic(method, hypothesis, theta, weight)
+            return super().statistic(method, hypothesis, theta, weight)
         restriction = self._at_edge(hypothesis)
         if method == "lr":
-            return self._likelihood_ratio(restriction)
+            return self.likelihood_ratio(restriction)
         if method == "distance":
             raise InvalidTestError("alpha = 0 is the edge of its range. Use 'lr' or 'score'.")
-        theta = self._restricted(restriction).theta
+        theta = self.restricted(restriction).theta
         return self._one_sided_score(restriction, theta), theta
 
-    def _referred(self, result: TestResult, method: str, hypothesis: Hypothesis) -> TestResult:
+    def referred(self, result: TestResult, method: str, hypothesis: Hypothesis) -> TestResult:
         if not (result.valid and self._is_at_edge(method, hypothesis)):
             return result
         if result.df > 1:

@@ -140,7 +140,7 @@ class UserMoments(UserProblem, MomentProblem):
         with np.errstate(all="ignore"):
             found = least_squares(
                 lambda theta: root @ self._total(theta),
-                start,
+                start if self.bounds is None else start.clip(*self.bounds),
                 lambda theta: -root @ self.sums(theta)[1],
                 (-np.inf, np.inf) if self.bounds is None else self.bounds,
                 x_scale="jac",

@@ -102,7 +102,9 @@ class UserEstimator(Estimator[UserSpecification, Details]):
 
     def estimate(self, spec: UserSpecification, start: Array | None = None) -> Fit[Details]:
         if start is not None:
-            return self.estimate_from(spec, [start])
+            # This is a resampled fit, which follows the optimum that the first one chose.
+            local = replace(self, search=self.search._replace(explores=False))
+            return local.estimate_from(spec, [start])
         return self.estimate_from(spec, [each / spec.settings.scale for each in self.search.starts])
 
 

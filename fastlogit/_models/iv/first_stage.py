@@ -183,8 +183,9 @@ class FirstStage:
         notes = []
         if self._settings.kind != "nonrobust":
             notes.append(
-                f"The p-value is the robust F's, for the covariance {self._settings.name!r} with its "
-                "small-sample correction. The classical F assumes independent errors of one variance."
+                f"The p-value is the robust F's, for the covariance {self._settings.name!r} with "
+                "its small-sample correction. The classical F assumes independent errors of one "
+                "variance."
             )
         notes += [
             f"Joint rank test (Kleibergen-Paap): {rank.statistic:.4g}, {rank.dist_name}, p = "

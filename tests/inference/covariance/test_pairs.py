@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -57,6 +58,7 @@ def test_as_the_weight_of_gmm(method):
     ("weights", "message"),
     [
         (np.eye(3), "each of 400 observations"),
+        (pd.DataFrame(BARTLETT)[::-1], "pandas index"),
         (np.triu(BARTLETT), "symmetric"),
         (BARTLETT * np.nan, "finite"),
         (BARTLETT - np.eye(400), "positive diagonal"),

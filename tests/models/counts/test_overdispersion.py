@@ -11,7 +11,9 @@ ABSENCES = "Days ~ Eth + Sex + Age + Lrn"
 
 def test_the_lr_test_has_half_a_chi_square():
     data = datasets.r_table("MASS", "quine")
-    result = fl.negativebinomial(ABSENCES, data).fit().test("alpha = 0")
+    fit = fl.negativebinomial(ABSENCES, data).fit()
+    result = fit.test("alpha = 0")
+    close(fit.test(lambda b: b["alpha"]).pvalue, result.pvalue)
     close(result.statistic, 1192.03, 0, 0.005)
     close(result.pvalue, stats.chi2.sf(result.statistic, 1) / 2)
     close(result.restricted, [*fl.poisson(ABSENCES, data).fit().params, 0])

@@ -325,3 +325,10 @@ def test_a_confidence_set_of_two_rays_is_reported():
     form = np.outer([z @ y, z @ e], [z @ y, z @ e]) - 3.841459 * cov
     low, high = sorted(np.roots([form[1, 1], -2 * form[0, 1], form[0, 0]]))
     assert f"(-inf, {low:.4g}) and ({high:.4g}, inf)" in str(caught[0].message)
+
+
+def test_the_score_set_of_two_stage_least_squares_has_both_rays():
+    formula = "lwage ~ 1 + exper + expersq + black + south + smsa + [educ ~ nearc2]"
+    fit = fl.IV2SLS.from_formula(formula, datasets.load("card")).fit()
+    with pytest.warns(fl.InferenceWarning, match=r"\(-inf, -1.4\d*\) and \(0.1175, inf\)"):
+        fit.conf_int(cols="educ", method="score")
