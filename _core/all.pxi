@@ -3,6 +3,7 @@
 
 cimport cython
 cimport numpy as cnp
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, ldexp, log, sqrt
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
@@ -15,8 +16,10 @@ include "simd/blocks.pxi"
 include "simd/jet.pxi"
 
 include "table/memory.pxi"
+include "table/sparse.pxi"
 include "table/pack.pxi"
 include "table/table.pxi"
+include "table/split.pxi"
 include "table/scan.pxi"
 include "table/scaling.pxi"
 
@@ -33,12 +36,17 @@ include "losses/limited.pxi"
 include "losses/exponential.pxi"
 include "losses/negative_binomial.pxi"
 
+include "drivers/border.pxi"
 include "drivers/plan.pxi"
 include "drivers/transforms.pxi"
+include "drivers/scatter.pxi"
 include "drivers/driver.pxi"
 include "drivers/passes.pxi"
+include "drivers/score_passes.pxi"
+include "drivers/predictor_passes.pxi"
 
 include "solvers/cholesky.pxi"
+include "solvers/elimination.pxi"
 include "solvers/newton.pxi"
 include "solvers/maximise.pxi"
 include "solvers/climb.pxi"

@@ -8,27 +8,34 @@ cdef const double MAX_PRODUCT = 1e300
 cdef const int NARROW_DESIGN = 12
 
 
-cdef void evaluate_block(Plan* plan, const double* theta, Py_ssize_t start, int rows,
-                         Prefetcher* prefetcher) noexcept nogil:
-    """Leave the unweighted results of `rows` rows, from `start` on, in `plan.block`."""
+cdef inline void pack_regressors(Plan* plan, Py_ssize_t start, int rows,
+                                 Prefetcher* prefetcher) noexcept nogil:
+    """Pack `rows` rows from `start` on, and list their entries in any scattered columns."""
+    plan.block.rows = padded(rows)
+    plan.hypothetical.rows = plan.block.rows
+    start_prefetch(&plan.prefetcher, start + BLOCK * plan.every)
+    if plan.split:
+        pack(&plan.split.view, &plan.split.packing, start, rows, plan.packed, prefetcher)
+        gather_entries(plan.split, start, rows)
+    else:
+        pack(&plan.view, &plan.packing, start, rows, plan.packed, prefetcher)
+
+
+cdef inline void find_predictors(Plan* plan, const double* theta, Py_ssize_t start, int rows,
+                                 Prefetcher* prefetcher) noexcept nogil:
+    """Pack the same rows, and leave their linear predictors in `plan.block`."""
     cdef Block* block = &plan.block
     cdef double* work = plan.work
+    cdef const double* packed_theta = theta
     cdef int a, i
-    block.rows = padded(rows)
-    plan.hypothetical.rows = block.rows
-    start_prefetch(&plan.prefetcher, start + BLOCK * plan.every)
-    pack(&plan.view, &plan.packing, start, rows, plan.packed, prefetcher)
-
-    for a in range(plan.outcome_count):
-        pack_column(&plan.view, plan.outcomes[a], start, rows, 0, 1, block.outcome[a])
-    if plan.trials >= 0:
-        pack_column(&plan.view, plan.trials, start, rows, 0, 1, work)
-        for i in range(block.rows):
-            block.outcome[0][i] /= work[i] if work[i] else 1
-
+    pack_regressors(plan, start, rows, prefetcher)
+    if plan.scatter:
+        for i in range(plan.packed_count):
+            plan.scatter.packed_theta[i] = theta[plan.scatter.packed_parameters[i]]
+        packed_theta = plan.scatter.packed_theta
     for a in range(block.predictors):
-        combine(plan.columns + plan.starts[a], theta + plan.starts[a], count_parameters(plan, a),
-                block.rows, block.eta[a], prefetcher)
+        combine(plan.columns + plan.starts[a], packed_theta + plan.starts[a],
+                count_parameters(plan, a), block.rows, block.eta[a], prefetcher)
         if plan.offsets[a] >= 0:
             pack_column(&plan.view, plan.offsets[a], start, rows, 0, 1, work)
             for i in range(block.rows):
@@ -37,6 +44,36 @@ cdef void evaluate_block(Plan* plan, const double* theta, Py_ssize_t start, int 
         pack_column(&plan.view, plan.exposure, start, rows, 0, 1, work)
         for i from 0 <= i < block.rows by LANES:
             store(block.eta[0] + i, load(block.eta[0] + i) + vlog(load(work + i)))
+    if plan.scatter:
+        add_entries_to_eta(plan, theta, rows)
+
+
+cdef void take_given_gradients(Plan* plan, Py_ssize_t start, int rows) noexcept nogil:
+    cdef Block* block = &plan.block
+    cdef int a
+    fill(block.term, 0, block.rows, 0)
+    fill(block.factor, 0, block.rows, 1)
+    for a in range(block.predictors):
+        memcpy(block.gradient[a], plan.given + a * plan.view.rows + start, rows * sizeof(double))
+
+
+cdef void evaluate_block(Plan* plan, const double* theta, Py_ssize_t start, int rows,
+                         Prefetcher* prefetcher) noexcept nogil:
+    """Leave the unweighted results of `rows` rows, from `start` on, in `plan.block`."""
+    cdef Block* block = &plan.block
+    cdef double* work = plan.work
+    cdef int a, i
+    if plan.given:
+        pack_regressors(plan, start, rows, prefetcher)
+        take_given_gradients(plan, start, rows)
+        return
+    find_predictors(plan, theta, start, rows, prefetcher)
+    for a in range(plan.outcome_count):
+        pack_column(&plan.view, plan.outcomes[a], start, rows, 0, 1, block.outcome[a])
+    if plan.trials >= 0:
+        pack_column(&plan.view, plan.trials, start, rows, 0, 1, work)
+        for i in range(block.rows):
+            block.outcome[0][i] /= work[i] if work[i] else 1
 
     if plan.transform == FRACTIONAL:
         evaluate_fractional(plan)
@@ -87,6 +124,21 @@ cdef void weigh_block(Plan* plan, Py_ssize_t start, int rows, bint with_hessian)
                 weigh(block.neg_hessian[pair(a, b)], weights, rows, block.rows)
 
 
+cdef void square_gradients(Plan* plan, Py_ssize_t start, int rows) noexcept nogil:
+    """Replace neg_hessian by the weighted gradient's outer product, over the divisors."""
+    cdef Block* block = &plan.block
+    cdef int a, b, i
+    cdef vec divisor, factor
+    pack_weight(&plan.view, plan.divisors, plan.divisor_count, start, rows, plan.work)
+    for i from 0 <= i < block.rows by LANES:
+        divisor = load(plan.work + i)
+        factor = where(less(splat(0), divisor), 1 / divisor, splat(0))
+        for a in range(block.predictors):
+            for b in range(a + 1):
+                store(block.neg_hessian[pair(a, b)] + i,
+                      load(block.gradient[a] + i) * factor * load(block.gradient[b] + i))
+
+
 cdef double block_value(Block* block) noexcept nogil:
     """Return the sum of term + log(factor), with one logarithm if the factors' product allows."""
     cdef vec total = splat(0)
@@ -120,7 +172,7 @@ cdef inline bint share_columns(const Plan* plan, int a, int b) noexcept nogil:
 cdef void complete_hessian(const Plan* plan, double* neg_hessian) noexcept nogil:
     """Fill in the entries that `sum_rows` skips because they follow by symmetry."""
     cdef Py_ssize_t i, j
-    cdef Py_ssize_t p = plan.p
+    cdef Py_ssize_t p = plan.packed_count
     cdef int a, b
     cdef double* part
     for a in range(plan.block.predictors):
@@ -133,11 +185,6 @@ cdef void complete_hessian(const Plan* plan, double* neg_hessian) noexcept nogil
     mirror_lower(neg_hessian, p)
 
 
-cdef inline Py_ssize_t count_sums(Py_ssize_t p, bint with_hessian) noexcept nogil:
-    """Return the length of the sums: the value, the gradient, then perhaps minus the Hessian."""
-    return 1 + p + (p * p if with_hessian else 0)
-
-
 cdef int sum_rows(void* context, const double* theta, bint with_hessian,
                   double* sums) noexcept nogil:
     """Sum the value and its derivatives in theta, in one pass over the rows.
@@ -147,18 +194,27 @@ cdef int sum_rows(void* context, const double* theta, bint with_hessian,
     cdef Plan* plan = <Plan*>context
     cdef Block* block = &plan.block
     cdef Py_ssize_t start
-    cdef Py_ssize_t p = plan.p
-    cdef double* gradient = sums + 1
-    cdef double* neg_hessian = sums + 1 + p
+    cdef Py_ssize_t p = plan.packed_count
+    cdef double* packed_sums = plan.scatter.packed_sums if plan.scatter else sums
+    cdef double* gradient = packed_sums + 1
+    cdef double* neg_hessian = packed_sums + 1 + p
     cdef int a, b, rows, height
     # For the loops other than X'WX, which always prefetches.
     cdef Prefetcher* prefetcher = NULL if with_hessian and p > NARROW_DESIGN else &plan.prefetcher
-    memset(sums, 0, count_sums(p, with_hessian) * sizeof(double))
+    memset(sums, 0, count_bordered_sums(&plan.border, with_hessian) * sizeof(double))
+    if plan.scatter:
+        start_scattering(plan, with_hessian, sums)
     for start from 0 <= start < plan.view.rows by BLOCK * plan.every:
         rows = min(<Py_ssize_t>BLOCK, plan.view.rows - start)
         evaluate_block(plan, theta, start, rows, prefetcher)
-        weigh_block(plan, start, rows, with_hessian)
-        sums[0] += block_value(block)
+        weigh_block(plan, start, rows, with_hessian and not plan.squares_scores)
+        packed_sums[0] += block_value(block)
+        if with_hessian and plan.squares_scores:
+            square_gradients(plan, start, rows)
+        if plan.scatter and with_hessian:
+            add_entry_products(plan, rows)
+        elif plan.scatter:
+            add_entry_gradients(plan, rows, sums + 1)
         for a in range(block.predictors):
             height = count_parameters(plan, a)
             add_dots(plan.columns + plan.starts[a], height, block.gradient[a], block.rows,
@@ -174,4 +230,6 @@ cdef int sum_rows(void* context, const double* theta, bint with_hessian,
                         prefetcher=&plan.prefetcher)
     if with_hessian:
         complete_hessian(plan, neg_hessian)
+    if plan.scatter:
+        finish_scattering(plan, with_hessian, sums)
     return 0

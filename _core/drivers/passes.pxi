@@ -1,5 +1,13 @@
 # The driver's passes as Python sees them. There are n rows, m predictors and p parameters.
 
+def count_terms(kernel, Table table not None):
+    """Return how many parameters a row can multiply, and how many of those every row does."""
+    cdef Scratch scratch = Scratch()
+    cdef Plan plan
+    make_plan(&plan, kernel, table, scratch)
+    return plan.most_terms, plan.packed_count
+
+
 def sums(kernel, Table table not None, cnp.ndarray theta, bint with_hessian, int every=1):
     """Return the value, the gradient and, if `with_hessian`, minus the Hessian, in one array.
 
@@ -10,7 +18,7 @@ def sums(kernel, Table table not None, cnp.ndarray theta, bint with_hessian, int
     make_plan(&plan, kernel, table, scratch)
     plan.every = max(every, 1)
     cdef double* point = doubles(theta, plan.p)
-    cdef cnp.ndarray result = zeros(count_sums(plan.p, with_hessian))
+    cdef cnp.ndarray result = zeros(count_bordered_sums(&plan.border, with_hessian))
     cdef double* out = data(result)
     with nogil:
         sum_rows(&plan, point, with_hessian, out)
@@ -50,26 +58,3 @@ def row_terms(kernel, Table table not None, cnp.ndarray theta, int order):
     gradients = result[1:1 + gradient_size]
     neg_hessians = result[1 + gradient_size:].reshape(hessian_size, hessian_size, n)
     return result[0], gradients, neg_hessians
-
-
-def scores(kernel, Table table not None, cnp.ndarray theta):
-    """Return each row's weighted gradient in theta, as a column-major (n, p) array."""
-    cdef Scratch scratch = Scratch()
-    cdef Plan plan
-    make_plan(&plan, kernel, table, scratch)
-    cdef double* point = doubles(theta, plan.p)
-    cdef Py_ssize_t start, j
-    cdef Py_ssize_t n = plan.view.rows
-    cdef cnp.ndarray result = zeros(plan.p, n)
-    cdef double* out = data(result)
-    cdef int a, i, rows
-    with nogil:
-        for start from 0 <= start < n by BLOCK:
-            rows = min(<Py_ssize_t>BLOCK, n - start)
-            evaluate_block(&plan, point, start, rows, &plan.prefetcher)
-            weigh_block(&plan, start, rows, with_hessian=False)
-            for a in range(plan.block.predictors):
-                for j in range(plan.starts[a], plan.starts[a + 1]):
-                    for i in range(rows):
-                        out[j * n + start + i] = plan.columns[j][i] * plan.block.gradient[a][i]
-    return result.T

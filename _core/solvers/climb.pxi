@@ -67,7 +67,8 @@ cdef climb(Objective objective, void* context, Py_ssize_t p, cnp.ndarray starts,
     cdef double* origin = scratch.take(p)
     subspace.origin = origin
     cdef Solver solver = new_solver(
-        subspace_sums, &subspace, subspace.count, maxiter, tol, unit, step_limit, scratch)
+        subspace_sums, &subspace, read_border(subspace.count, None), maxiter, tol, unit, step_limit,
+        scratch)
 
     cdef double* start_rows = doubles(starts, start_count * p)
     cdef cnp.ndarray ends = zeros(start_count, p)
@@ -97,9 +98,9 @@ def climb_function(objective, cnp.ndarray starts, cnp.ndarray directions, int ma
     """Maximise objective(theta, with_hessian) from each start. Return what `climb` does."""
     cdef PythonObjective context = PythonObjective.__new__(PythonObjective)
     context.function = objective
-    context.p = starts.shape[1]
-    found = climb(call_python, <void*>context, context.p, starts, directions, maxiter, tol, unit,
-                  step_limit)
+    context.border = read_border(starts.shape[1], None)
+    found = climb(call_python, <void*>context, context.border.p, starts, directions, maxiter, tol,
+                  unit, step_limit)
     if found is None:
         raise context.error
     return found

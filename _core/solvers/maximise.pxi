@@ -3,7 +3,7 @@
 cdef tuple report(Solver* solver, Status status):
     """Return theta, the sums, the last step, the status, the iterations and the decrement."""
     theta = copied(solver.theta, solver.p)
-    final_sums = copied(solver.sums, count_sums(solver.p, with_hessian=True))
+    final_sums = copied(solver.sums, length_of_sums(solver, with_hessian=True))
     step = copied(solver.step, solver.p)
     return theta, final_sums, step, STATUSES[status], solver.iterations, solver.decrement
 
@@ -13,7 +13,7 @@ cdef class PythonObjective:
     """A Python function to maximise, and the exception that it raised, if any."""
 
     cdef object function
-    cdef Py_ssize_t p
+    cdef Border border
     cdef object error
 
 
@@ -21,9 +21,9 @@ cdef int call_python(void* context, const double* theta, bint with_hessian,
                      double* sums) noexcept with gil:
     """The Objective whose context is a PythonObjective."""
     cdef PythonObjective objective = <PythonObjective>context
-    cdef Py_ssize_t count = count_sums(objective.p, with_hessian)
+    cdef Py_ssize_t count = count_bordered_sums(&objective.border, with_hessian)
     try:
-        result = objective.function(copied(theta, objective.p), with_hessian)
+        result = objective.function(copied(theta, objective.border.p), with_hessian)
         memcpy(sums, doubles(result, count), count * sizeof(double))
     except BaseException as error:
         objective.error = error
@@ -32,24 +32,26 @@ cdef int call_python(void* context, const double* theta, bint with_hessian,
 
 
 def maximise(objective, cnp.ndarray start, int maxiter, double tol, double unit, double reach,
-             double step_limit, cnp.ndarray guess):
+             double step_limit, cnp.ndarray guess, eliminated=None):
     """Maximise objective(theta, with_hessian), which returns the sums as one array.
 
-    `guess`, unless it is None, stands in for minus the Hessian at the start. Return theta, the
+    `guess`, unless it is None, stands in for minus the Hessian at the start. `eliminated` is
+    the range of parameters for which the Hessian has the layout of border.pxi. Return theta, the
     sums, the last step, the status, the number of iterations and the decrement.
     """
     cdef Py_ssize_t p = len(start)
     cdef PythonObjective context = PythonObjective.__new__(PythonObjective)
     context.function = objective
-    context.p = p
+    context.border = read_border(p, eliminated)
     cdef Scratch scratch = Scratch()
     cdef Solver solver = new_solver(
-        call_python, <void*>context, p, maxiter, tol, unit, step_limit, scratch)
+        call_python, <void*>context, context.border, maxiter, tol, unit, step_limit, scratch)
     solver.reach = reach
     memcpy(solver.theta, doubles(start, p), p * sizeof(double))
     cdef bint have_guess = guess is not None
+    cdef Py_ssize_t size = length_of_sums(&solver, True) - length_of_sums(&solver, False)
     if have_guess:
-        memcpy(neg_hessian_of(&solver), doubles(guess, p * p), p * p * sizeof(double))
+        memcpy(neg_hessian_of(&solver), doubles(guess, size), size * sizeof(double))
     cdef Status status
     with nogil:
         status = newton(&solver, have_guess)
@@ -65,7 +67,7 @@ def maximise_table(kernel, Table table not None, cnp.ndarray start, int maxiter,
     cdef Plan plan
     make_plan(&plan, kernel, table, scratch)
     cdef Solver solver = new_solver(
-        sum_rows, &plan, plan.p, maxiter, tol, unit, kernel.step_limit, scratch)
+        sum_rows, &plan, plan.border, maxiter, tol, unit, kernel.step_limit, scratch)
     memcpy(solver.theta, doubles(start, plan.p), plan.p * sizeof(double))
     cdef Status status
     with nogil:

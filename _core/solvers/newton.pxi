@@ -53,6 +53,7 @@ cdef struct Solver:
     Objective objective
     void* context           # the objective's first argument
     Py_ssize_t p
+    Elimination elimination
     # Settings.
     int maxiter
     double tol              # on the decrement over `unit`
@@ -70,11 +71,14 @@ cdef struct Solver:
     double decrement
 
 
-cdef Solver new_solver(Objective objective, void* context, Py_ssize_t p, int maxiter, double tol,
+cdef Solver new_solver(Objective objective, void* context, Border border, int maxiter, double tol,
                        double unit, double step_limit, Scratch scratch) except *:
     """Return a solver that starts from 0 and computes a Hessian at every step."""
-    cdef Py_ssize_t sum_count = count_sums(p, with_hessian=True)
+    cdef Py_ssize_t p = border.p
+    cdef Py_ssize_t q = p - border.count
+    cdef Py_ssize_t sum_count = count_bordered_sums(&border, with_hessian=True)
     cdef Solver solver
+    solver.elimination = new_elimination(border, scratch)
     solver.objective = objective
     solver.context = context
     solver.p = p
@@ -84,7 +88,7 @@ cdef Solver new_solver(Objective objective, void* context, Py_ssize_t p, int max
     solver.reach = 0
     solver.step_limit = step_limit
     # One allocation holds all the arrays.
-    solver.theta = scratch.take(3 * p + 2 * sum_count + p * p)
+    solver.theta = scratch.take(3 * p + 2 * sum_count + q * q)
     solver.step = solver.theta + p
     solver.trial = solver.step + p
     solver.sums = solver.trial + p
@@ -99,12 +103,23 @@ cdef inline double* neg_hessian_of(const Solver* solver) noexcept nogil:
     return solver.sums + 1 + solver.p
 
 
+cdef inline Py_ssize_t length_of_sums(const Solver* solver, bint with_hessian) noexcept nogil:
+    return count_bordered_sums(&solver.elimination.border, with_hessian)
+
+
+cdef inline double factor_at(Solver* solver, double ridge) noexcept nogil:
+    return factor_bordered(&solver.elimination, neg_hessian_of(solver), ridge, solver.root)
+
+
 cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(n):
-        if not isfinite(values[i]):
-            return False
-    return True
+    cdef Py_ssize_t vectorised = n - n % LANES
+    cdef vec zero = splat(0)    # which NaN or infinity times 0 spoils
+    for i from 0 <= i < vectorised by LANES:
+        zero = zero + 0 * load(values + i)
+    for i in range(vectorised, n):
+        zero = zero + 0 * values[i]
+    return lane_sum(zero) == 0
 
 
 cdef bint factor_with_ridge(Solver* solver) noexcept nogil:
@@ -112,14 +127,14 @@ cdef bint factor_with_ridge(Solver* solver) noexcept nogil:
     cdef double* neg_hessian = neg_hessian_of(solver)
     cdef double largest = 0
     cdef Py_ssize_t j
-    if cholesky(neg_hessian, solver.p, 0, solver.root) > 0:
+    if factor_at(solver, 0) > 0:
         return True
-    for j in range(solver.p * solver.p):
+    for j in range(length_of_sums(solver, True) - length_of_sums(solver, False)):
         largest = max(largest, fabs(neg_hessian[j]))
     cdef double ridge = max(FIRST_RIDGE * largest, MIN_RIDGE)
-    while cholesky(neg_hessian, solver.p, ridge, solver.root) == 0 and ridge < INFINITY:
+    while factor_at(solver, ridge) == 0 and ridge < INFINITY:
         ridge *= RIDGE_GROWTH
-    cholesky(neg_hessian, solver.p, RIDGE_MARGIN * ridge, solver.root)
+    factor_at(solver, RIDGE_MARGIN * ridge)
     return False
 
 
@@ -137,14 +152,15 @@ cdef Status search_line(Solver* solver, double size, bint with_hessian) noexcept
         if solver.objective(solver.context, solver.trial, trial_has_hessian, solver.trial_sums) < 0:
             return ABORTED
         gain = solver.trial_sums[0] - solver.sums[0] + GAIN_ROUNDING * fabs(solver.sums[0])
-        if all_finite(solver.trial_sums, count_sums(p, trial_has_hessian)) and (
+        if all_finite(solver.trial_sums, length_of_sums(solver, trial_has_hessian)) and (
                 gain >= SUFFICIENT_GAIN * length * solver.decrement
                 or (size < TRUSTED_SIZE and solver.decrement < TRUSTED_DECREMENT * solver.unit)):
             if with_hessian and not trial_has_hessian:
                 trial_has_hessian = True
                 continue
             memcpy(solver.theta, solver.trial, p * sizeof(double))
-            memcpy(solver.sums, solver.trial_sums, count_sums(p, with_hessian) * sizeof(double))
+            memcpy(solver.sums, solver.trial_sums,
+                   length_of_sums(solver, with_hessian) * sizeof(double))
             return CONVERGED
         trial_has_hessian = False
         length *= SHORTEN if gain > -solver.decrement * length else SHORTEN_SHARPLY
@@ -157,7 +173,7 @@ cdef inline double find_step(Solver* solver) noexcept nogil:
     cdef double size = 0
     cdef Py_ssize_t j
     memcpy(solver.step, gradient, solver.p * sizeof(double))
-    cholesky_solve(solver.root, solver.p, solver.step)
+    solve_bordered(&solver.elimination, neg_hessian_of(solver), solver.root, solver.step)
     solver.decrement = dot(solver.step, gradient, solver.p)
     for j in range(solver.p):
         size = max(size, fabs(solver.step[j]) / (1 + fabs(solver.theta[j])))
@@ -187,7 +203,7 @@ cdef Status newton(Solver* solver, bint have_guess) noexcept nogil:
     solver.decrement = NAN
     if solver.objective(solver.context, solver.theta, not have_guess, solver.sums) < 0:
         return ABORTED
-    if not all_finite(solver.sums, count_sums(solver.p, with_hessian=True)):
+    if not all_finite(solver.sums, length_of_sums(solver, with_hessian=True)):
         return NOT_FINITE
     while True:
         if not kept_hessian:

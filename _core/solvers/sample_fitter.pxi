@@ -39,7 +39,7 @@ cdef class SampleFitter:
         cdef Scratch scratch = Scratch()
         self.scratch = scratch
         self.lowest_outcome, self.highest_outcome, self.whole_outcomes = support
-        make_plan(&self.plan, kernel, table, scratch)
+        make_plan(&self.plan, kernel, table, scratch, packs_all=True)
         cdef int k = self.plan.packing.width
         if self.plan.outcome_count != 1 or any(len(each) != k for each in kernel.predictors):
             raise ValueError("a batch needs one outcome, and predictors on all regressors")
@@ -50,8 +50,10 @@ cdef class SampleFitter:
         # Each sample writes its own centres and scales into this packing.
         self.plan.packing = identity_packing(k, scratch)
         self.plan.packing.unmixed = scratch.columns(k)
+        self.plan.packing.mixed_count = k
         self.solver = new_solver(
-            sum_rows, &self.plan, self.p, maxiter, tol, 1, kernel.step_limit, scratch)
+            sum_rows, &self.plan, read_border(self.p, None), maxiter, tol, 1, kernel.step_limit,
+            scratch)
         self.identity = identity_packing(table.width, scratch)
         self.block = scratch.columns(table.width)
         self.running = new_running_statistics(table.width, scratch)

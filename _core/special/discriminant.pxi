@@ -184,7 +184,7 @@ def class_sums(kernel, Table table not None, cnp.ndarray means):
     """Return each class's count and summed deviations from `means`, and their cross products."""
     cdef Scratch scratch = Scratch()
     cdef Plan plan
-    make_plan(&plan, kernel, table, scratch)
+    make_plan(&plan, kernel, table, scratch, packs_all=True)
     if plan.packing.width < 2 or plan.outcome_count != 1:
         raise ValueError("class sums need a constant, features and one outcome")
     cdef int k = plan.packing.width - 1

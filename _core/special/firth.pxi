@@ -20,7 +20,7 @@ cdef inline Py_ssize_t count_penalty_sums(Py_ssize_t p, bint is_exact) noexcept 
 
 
 cdef int make_firth(Firth* firth, kernel, Table table, bint is_exact, Scratch scratch) except -1:
-    make_plan(&firth.plan, kernel, table, scratch)
+    make_plan(&firth.plan, kernel, table, scratch, packs_all=True)
     if kernel.loss != "logit":
         raise ValueError("Firth's penalty needs the logit's loss")
     cdef Py_ssize_t p = firth.plan.p

@@ -7,6 +7,8 @@ cdef struct Column:
     Py_ssize_t sample_stride    # bytes from one sample of a batch to the next
     char kind                   # NumPy's letter: f, i, u or b
     int size                    # bytes of one value
+    const Entries* entries      # for a sparse column, which has no `data`; else NULL
+    int slot                    # of that column
 
 cdef struct View:               # some rows of some columns
     Column* columns
@@ -20,7 +22,9 @@ cdef struct Packing:            # packed columns are ((x - center) * scale) @ mi
     int width                   # how many of the table's leading columns are packed
     double* center
     double* scale
-    double* mix                 # (width, width), or NULL for the identity
+    double* mix                 # (mixed_count, mixed_count), or NULL for the identity
+    int* mixed                  # the columns that it mixes, or NULL for all
+    int mixed_count
     double** unmixed            # a block for the columns before `mix` is applied
 
 ctypedef fused number:
@@ -62,6 +66,40 @@ cdef inline bint is_float64(const Column* column) noexcept nogil:
     return column.kind == b"f" and column.size == 8
 
 
+cdef inline int64_t row_in_arrays(const View* view, Py_ssize_t row) noexcept nogil:
+    return view.row_numbers[view.first + row] if view.row_numbers else view.first + row
+
+
+cdef void expand_column(const View* view, const Column* column, Py_ssize_t start, int rows,
+                        double center, double scale, double* out) noexcept nogil:
+    """Pack a sparse column, zeros and all."""
+    cdef const Entries* entries = column.entries
+    cdef int64_t row, position
+    cdef double value
+    cdef double[2] choices
+    cdef int i, slot
+    cdef const int32_t* slots
+    if entries.row_starts == NULL and entries.values == NULL and view.row_numbers == NULL:
+        slots = entries.slots + view.first + start
+        for i in range(rows):   # plain dummies, in a loop that the compiler can vectorise
+            out[i] = ((slots[i] == column.slot) - center) * scale
+        for i in range(rows):
+            if slots[i] == MISSING:
+                out[i] = NAN
+        return
+    for i in range(rows):
+        row = row_in_arrays(view, start + i)
+        value = 0
+        for position in range(first_entry(entries, row), first_entry(entries, row + 1)):
+            slot = entries.slots[position]
+            choices[0] = value
+            choices[1] = entry_value(entries, position)
+            value = choices[slot == column.slot]    # a branch would often be mispredicted
+            if slot == MISSING:
+                value = NAN
+        out[i] = (value - center) * scale
+
+
 cdef void pack_column(const View* view, int j, Py_ssize_t start, int rows, double center,
                       double scale, double* out, int done=0) noexcept nogil:
     """Pack `rows` rows of column j from `start` on, and repeat the last one as padding.
@@ -71,7 +109,9 @@ cdef void pack_column(const View* view, int j, Py_ssize_t start, int rows, doubl
     cdef const Column* column = view.columns + j
     cdef const int64_t* picks = view.row_numbers + view.first + start if view.row_numbers else NULL
     cdef const char* source = locate(view, j, 0 if picks else view.first + start)
-    if is_float64(column):
+    if column.entries:
+        expand_column(view, column, start, rows, center, scale, out)
+    elif is_float64(column):
         if picks == NULL and done == 0:
             done = rows - rows % LANES
             pack_one(source, column.stride, done, center, scale, out)
@@ -110,10 +150,22 @@ cdef inline int count_neighbours(const Column* columns, int limit) noexcept nogi
     return limit
 
 
+cdef void mix_columns(const Packing* packing, int rows, double** block) noexcept nogil:
+    """Apply the mix. If it takes all the columns, they lie in `unmixed` already."""
+    cdef Py_ssize_t j
+    cdef Py_ssize_t count = packing.mixed_count
+    if packing.mixed:
+        for j in range(count):
+            memcpy(packing.unmixed[j], block[packing.mixed[j]], rows * sizeof(double))
+    for j in range(count):
+        combine(packing.unmixed, packing.mix + j * count, count, rows,
+                block[packing.mixed[j] if packing.mixed else j], NULL)
+
+
 cdef void pack(const View* view, const Packing* packing, Py_ssize_t start, int rows,
                double** block, Prefetcher* prefetcher) noexcept nogil:
     """Pack `rows` rows, from `start` on, of the first `packing.width` columns into a block."""
-    cdef double** out = packing.unmixed if packing.mix else block
+    cdef double** out = packing.unmixed if packing.mix and not packing.mixed else block
     cdef int j
     cdef int k = packing.width
     # Neighbours in a row-major array are transposed together, LANES rows and columns at a time.
@@ -129,8 +181,7 @@ cdef void pack(const View* view, const Packing* packing, Py_ssize_t start, int r
         if done < BLOCK:
             pack_column(view, j, start, rows, packing.center[j], packing.scale[j], out[j], done)
     if packing.mix:
-        for j in range(k):
-            combine(out, packing.mix + j * k, k, padded(rows), block[j], NULL)
+        mix_columns(packing, padded(rows), block)
 
 
 cdef void pack_weight(const View* view, const int* columns, int count, Py_ssize_t start,
@@ -178,11 +229,15 @@ cdef Packing identity_packing(int width, Scratch scratch) except *:
     cdef double* center = scratch.take(2 * width)
     cdef double* scale = center + width
     fill(scale, 0, width, 1)
-    return Packing(width=width, center=center, scale=scale, mix=NULL, unmixed=NULL)
+    return Packing(width=width, center=center, scale=scale, mix=NULL, mixed=NULL, mixed_count=0,
+                   unmixed=NULL)
 
 
 cdef Packing read_packing(given, Table table, Scratch scratch) except *:
-    """Read (center, scale, mix), which the caller keeps alive. None takes columns as they are."""
+    """Read (center, scale, mix), which the caller keeps alive. None takes columns as they are.
+
+    The mix is None, a matrix for all the columns, or a pair of some columns and a matrix for those.
+    """
     if given is None:
         return identity_packing(table.width, scratch)
     center, scale, mix = given
@@ -190,10 +245,16 @@ cdef Packing read_packing(given, Table table, Scratch scratch) except *:
     if k > table.width:
         raise ValueError("the packing is wider than the table")
     cdef Packing packing = Packing(
-        width=k, center=doubles(center, k), scale=doubles(scale, k), mix=NULL, unmixed=NULL)
+        width=k, center=doubles(center, k), scale=doubles(scale, k), mix=NULL, mixed=NULL,
+        mixed_count=0, unmixed=NULL)
     if mix is not None:
-        packing.mix = doubles(mix, <Py_ssize_t>k * k)
-        packing.unmixed = scratch.columns(k)
+        packing.mixed_count = k
+        if isinstance(mix, tuple):
+            columns, mix = mix
+            packing.mixed = read_positions(columns, k, scratch)
+            packing.mixed_count = len(columns)
+        packing.mix = doubles(mix, <Py_ssize_t>packing.mixed_count * packing.mixed_count)
+        packing.unmixed = scratch.columns(packing.mixed_count)
     return packing
 
 

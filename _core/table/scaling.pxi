@@ -39,16 +39,18 @@ cdef void scaling_matrix(const double* center, const double* scale, int k, int c
         matrix[j * k + j] = scale[j]
 
 
-def scaling(cnp.ndarray statistics, int start, int stop):
-    """Return the centres, scales, matrix T and constant column of the columns start:stop."""
+def scaling(cnp.ndarray statistics, int start, int stop, bint with_matrix=True):
+    """Return the centres, scales, matrix T or None, and constant column of columns start:stop."""
     cdef int width = cnp.PyArray_SIZE(statistics) // STATISTIC_COUNT
     cdef int k = stop - start
     if not 0 <= start <= stop <= width:
         raise IndexError("the columns lie outside the column statistics")
     cdef cnp.ndarray center = zeros(k)
     cdef cnp.ndarray scale = zeros(k)
-    cdef cnp.ndarray matrix = zeros(k, k)
     cdef int constant_column = choose_scaling(
         doubles(statistics, STATISTIC_COUNT * width) + start, width, k, data(center), data(scale))
+    if not with_matrix:
+        return center, scale, None, constant_column
+    cdef cnp.ndarray matrix = zeros(k, k)
     scaling_matrix(data(center), data(scale), k, constant_column, data(matrix))
     return center, scale, matrix, constant_column

@@ -104,12 +104,86 @@ cdef void scan_view(const View* view, const Packing* identity, double** block,
         statistics[MIDDLE * k + j] = rough_median(view, j) if view.rows else 0
 
 
+cdef void scan_group(const View* view, const Group* group, int width, double* counts,
+                     double* statistics) noexcept nogil:
+    """Fill the statistics of a group's columns. `counts` holds two zeros for each of its slots.
+
+    Their median is left at 0, so that they are not centred.
+    """
+    cdef const Entries* entries = group.entries
+    cdef Py_ssize_t i
+    cdef int64_t row, position
+    cdef double value
+    cdef int slot, j
+    for slot in range(entries.slot_count):
+        if group.column[slot] >= 0:
+            statistics[LOW * width + group.column[slot]] = INFINITY
+            statistics[HIGH * width + group.column[slot]] = -INFINITY
+    for i in range(view.rows):
+        row = row_in_arrays(view, i)
+        for position in range(first_entry(entries, row), first_entry(entries, row + 1)):
+            slot = entries.slots[position]
+            if <uint32_t>slot >= <uint32_t>entries.slot_count:
+                if slot == MISSING:
+                    statistics[TOTAL * width + group.first_column] = NAN
+                continue
+            value = entry_value(entries, position)
+            j = group.column[slot]
+            # Most entries are 1, and those need only be counted.
+            if value == 1:
+                counts[2 * slot] += 1
+            elif j >= 0:
+                counts[2 * slot + 1] += 1
+                add_to_statistics(statistics + j, width, value, 1)
+    for slot in range(entries.slot_count):
+        j = group.column[slot]
+        if j >= 0:
+            add_to_statistics(statistics + j, width, 1, counts[2 * slot])
+            add_to_statistics(
+                statistics + j, width, 0, view.rows - counts[2 * slot] - counts[2 * slot + 1])
+
+
+cdef inline void add_to_statistics(double* column, int width, double value,
+                                   double times) noexcept nogil:
+    cdef double size = fabs(value)
+    if times > 0:
+        column[LOW * width] = min(value, column[LOW * width])
+        column[HIGH * width] = max(value, column[HIGH * width])
+        column[TOTAL * width] += value * times
+        if size < WHOLE_ROUNDER and (size + WHOLE_ROUNDER) - WHOLE_ROUNDER != size:
+            column[FRACTION * width] = 1
+
+
+cdef cnp.ndarray scan_sparse(Table table):
+    """Scan the dense columns by blocks, and the sparse ones by their entries."""
+    cdef Scratch scratch = Scratch()
+    cdef Packing identity = identity_packing(table.width, scratch)
+    cdef Split split
+    make_split(&split, &table.view, &identity, 0, scratch)
+    cdef int g, j
+    dense = [j for j in range(table.width) if split.place[j] >= 0]
+    cdef cnp.ndarray result = zeros(STATISTIC_COUNT, table.width)
+    result[:, dense] = scan_dense(table.select(dense))
+    cdef double* out = data(result)
+    cdef double* counts
+    for g in range(split.group_count):
+        counts = scratch.take(2 * <Py_ssize_t>split.groups[g].entries.slot_count)
+        with nogil:
+            scan_group(&table.view, split.groups + g, table.width, counts, out)
+    return result
+
+
 def scan(Table table not None):
     """Return the column statistics, as a (5, width) array.
 
     Its rows are the least value, the greatest, the sum, whether any value is fractional, and a
-    rough median. A NaN or an infinity shows in the sum.
+    rough median. A NaN or an infinity shows in the sum; for a missing level, in that of its
+    factor's first column.
     """
+    return scan_sparse(table) if table.sparse_parts else scan_dense(table)
+
+
+cdef cnp.ndarray scan_dense(Table table):
     cdef Scratch scratch = Scratch()
     cdef Packing identity = identity_packing(table.width, scratch)
     cdef double** block = scratch.columns(table.width)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, TypeVar
 
 from fastlogit._data.collect import read_sample
+from fastlogit._data.formula.coding import INTERCEPT
 from fastlogit._data.formula.parse import FormulaData
-from fastlogit._data.formula.terms import INTERCEPT
 from fastlogit._data.inputs import Inputs, LevelKind, gather_inputs
 from fastlogit._data.sample import WEIGHTS, Sample
 from fastlogit._estimation.basis import Basis
@@ -167,6 +167,7 @@ def read_regression_sample(inputs: Inputs) -> Sample:
         if len(design.kept) > sample.rows:
             raise DataError(
                 f"{role} has more columns ({len(design.kept)}) than rows ({sample.rows})"
+                + ("" if design.terms is None else ". Is a factor an id?")
             )
     return sample
 

@@ -12,6 +12,7 @@ from fastlogit._estimation.basis import unchanged_packing
 from fastlogit._estimation.kernel import Kernel
 from fastlogit._estimation.response import Response
 from fastlogit._inference.effects.prediction import LabelRows, predict_rows, unlabelled
+from fastlogit._optimize.low_rank import rows_of
 from fastlogit._util.errors import DataError, check_choice, refuse_keywords
 from fastlogit._util.types import Array, Data, Labelled
 
@@ -38,7 +39,7 @@ def make_response(
     own = slice(first, first + kernel.size)
     shift = spec.coordinates.shift
     return Response(
-        label, kernel, spec.coordinates.matrix[own], 0.0 if shift is None else shift[own]
+        label, kernel, rows_of(spec.coordinates.matrix, own), 0.0 if shift is None else shift[own]
     )
 
 

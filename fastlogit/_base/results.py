@@ -16,12 +16,13 @@ from fastlogit._inference import plots
 from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._inference.covariance.sandwich import Covariance, estimate_covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
-from fastlogit._inference.estimates import Coefficients, Estimates, keyed, standard_errors
+from fastlogit._inference.estimates import Coefficients, Estimates, keyed, roots_of
 from fastlogit._inference.testing.hypothesis import Hypothesis, read_hypothesis, restricted_theta
 from fastlogit._inference.testing.intervals import inverted_intervals
 from fastlogit._inference.testing.restrictions import Tester
 from fastlogit._inference.testing.result import ContrastResult, TestResult, chi2_or_f_test
 from fastlogit._inference.testing.t_tests import t_tests
+from fastlogit._optimize.low_rank import transformed_covariance, transformed_variances
 from fastlogit._saving import files
 from fastlogit._saving.records import register
 from fastlogit._util.errors import check_choice, listing
@@ -128,16 +129,13 @@ class Results:
 
     # Estimates
 
-    def _public_cov(self) -> Array:
-        jacobian = self._spec.coordinates.jacobian(self._fit.theta)
-        cov = jacobian.dot(self._covariance.matrix).dot(jacobian.T)  # quicker than @ when small
-        if unidentified := list(self._fit.unidentified):
-            cov[unidentified] = cov[:, unidentified] = np.nan
-        return cov
-
     @cached_property
     def _errors(self) -> Array:
-        return standard_errors(self._public_cov())
+        jacobian = self._spec.coordinates.jacobian(self._fit.theta)
+        errors = roots_of(transformed_variances(jacobian, self._covariance.matrix))
+        if unidentified := list(self._fit.unidentified):
+            errors[unidentified] = np.nan
+        return errors
 
     @property
     def _student_df(self) -> float:
@@ -178,8 +176,12 @@ class Results:
 
     def cov_params(self) -> Labelled:
         """Return the covariance matrix of the estimates."""
-        cov = self._public_cov()
-        return self._spec.labels.by_pair((cov + cov.T) / 2)
+        jacobian = self._spec.coordinates.jacobian(self._fit.theta)
+        cov = transformed_covariance(jacobian, self._covariance.matrix)
+        cov = (cov + cov.T) / 2
+        if unidentified := list(self._fit.unidentified):
+            cov[unidentified] = cov[:, unidentified] = np.nan
+        return self._spec.labels.by_pair(cov)
 
     def conf_int(
         self, alpha: float = 0.05, cols: Sequence[Any] | None = None, *, method: str = "wald"

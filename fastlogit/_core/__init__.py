@@ -30,9 +30,10 @@ INSTRUCTION_SET = _choose_instruction_set()
 
 if TYPE_CHECKING:
     from . import baseline as core
-    from .baseline import Table
+    from .baseline import SparseColumns, Table
 else:
     core = import_module(f".{INSTRUCTION_SET}", __name__)
+    SparseColumns = core.SparseColumns
     Table = core.Table
 
-__all__ = ["INSTRUCTION_SET", "Table", "core"]
+__all__ = ["INSTRUCTION_SET", "SparseColumns", "Table", "core"]

@@ -10,7 +10,7 @@ _Kernel = Any
 _Packing = tuple[
     Array,  # center
     Array,  # scale
-    Array | None,  # mix, or None for the identity
+    Array | tuple[Sequence[int], Array] | None,  # mix; or some columns and theirs; or the identity
 ]
 _Report = tuple[
     Array,  # theta
@@ -23,7 +23,7 @@ _Report = tuple[
 _Scaling = tuple[
     Array,  # center
     Array,  # scale
-    Array,  # the matrix T for which the packed columns are X T
+    Any,  # the matrix T for which the packed columns are X T, if it was asked for
     int,  # the constant column, or -1
 ]
 _Support = tuple[
@@ -33,14 +33,34 @@ _Support = tuple[
 ]
 
 STATUSES: tuple[str, ...]
+BIN_MOMENTS: int
+
+class SparseColumns:
+    """Columns that are mostly zero, held as each row's entries."""
+
+    count: int
+    rows: int
+    is_canonical: bool
+    slots: Array
+    values: Array | None
+    row_starts: Array | None
+
+    def __init__(
+        self, count: int, slots: Array, values: Array | None = ..., row_starts: Array | None = ...
+    ) -> None:
+        """Take int32 slots, float64 values unless all are 1, and int64 starts for longer rows."""
+
+# Columns of a table: an array, sparse columns, or some slots of those.
+_Block = Array | SparseColumns | tuple[SparseColumns, Sequence[int]]
 
 class Table:
     """Arrays side by side, read as columns and never copied."""
 
     width: int
     samples: int
+    sparse_parts: list[SparseColumns]
 
-    def __init__(self, arrays: Iterable[Array], rows: int, batched: bool = ...) -> None:
+    def __init__(self, arrays: Iterable[_Block], rows: int, batched: bool = ...) -> None:
         """Join arrays of `rows` rows, each after an axis of samples if `batched`."""
 
     def __len__(self) -> int:
@@ -59,6 +79,9 @@ class Table:
     def select(self, columns: Sequence[int | float]) -> Table:
         """Return the table of some columns: an int picks one, and a float makes a constant one."""
 
+    def sparsity(self) -> Array:
+        """Return each column's position in `sparse_parts`, or -1 if it is dense; and its slot."""
+
     def item_sizes(self) -> list[int]:
         """Return the bytes of each floating-point column's values, and 8 for the others."""
 
@@ -76,8 +99,11 @@ class Table:
 def scan(table: Table) -> Array:
     """Return each column's least, greatest, sum, whether it has fractions, and rough median."""
 
-def scaling(statistics: Array, start: int, stop: int) -> _Scaling:
+def scaling(statistics: Array, start: int, stop: int, with_matrix: bool = ...) -> _Scaling:
     """Choose centres and scales for the columns start:stop of a scan's statistics."""
+
+def count_terms(kernel: _Kernel, table: Table) -> tuple[int, int]:
+    """Return how many parameters a row can multiply, and how many of those every row does."""
 
 def sums(
     kernel: _Kernel,
@@ -99,7 +125,31 @@ def row_terms(
 def scores(kernel: _Kernel, table: Table, theta: Array) -> Array:
     """Return each row's weighted gradient in theta."""
 
-def least_pivot(matrix: Array) -> float:
+def sparse_scores(kernel: _Kernel, table: Table, theta: Array) -> tuple[Array, Array, Array]:
+    """Return the same by compressed rows: the values, their parameters, and each row's start."""
+
+def score_sums(
+    kernel: _Kernel,
+    table: Table,
+    theta: Array,
+    with_products: bool,
+    divisors: Sequence[int] = ...,
+    every: int = ...,
+) -> Array:
+    """Return 0, the sum of the scores and perhaps that of their outer products, as `sums` does."""
+
+def cluster_sums(kernel: _Kernel, table: Table, theta: Array, clusters: Array, count: int) -> Array:
+    """Return the summed scores of each of `count` clusters, which int64 `clusters` number."""
+
+def predictor_covariances(kernel: _Kernel, table: Table, cov: Array) -> Array:
+    """Return the (m, m, n) covariances of each row's predictors, given that of the parameters."""
+
+def binned_moments(
+    kernel: _Kernel, table: Table, theta: Array, low: float, width: float, bins: int
+) -> tuple[Array, Array]:
+    """Return each bin's sums of the columns times powers of the predictor, and the bins in use."""
+
+def least_pivot(matrix: Array, eliminated: range | None = ...) -> float:
     """Return the least 1 - R^2 of a column on those before it, from their Gram matrix."""
 
 def invert(matrix: Array) -> Array | None:
@@ -114,6 +164,7 @@ def maximise(
     reach: float,
     step_limit: float,
     guess: Array | None,
+    eliminated: range | None = ...,
 ) -> _Report:
     """Maximise objective(theta, with_hessian), which returns the sums, by Newton's method."""
 

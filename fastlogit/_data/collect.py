@@ -15,6 +15,7 @@ from fastlogit._util.types import Array, Data
 
 from . import outcomes
 from .columns import (
+    ABSORB_ADVICE,
     MAX_COLUMNS,
     Columns,
     check_alignment,
@@ -32,6 +33,7 @@ from .sources.base import MemorySource, Source
 from .sources.partitions import Partitions, is_dask, is_partitioned
 from .sources.reader import PartReader
 from .sources.stream import StreamSource, read_pass
+from .sparse import largest_factor
 
 # Limits may be infinite, which leaves a row unlimited on that side.
 _MAY_BE_INFINITE = ("lower", "upper")
@@ -71,7 +73,7 @@ def _read_memory(inputs: Inputs) -> _Reading:
     rows, index = check_alignment(read)
     layout = place_columns(read, inputs)
     whole = MemorySource(Table(outcomes.recoded_arrays(read, {}), rows), variables)
-    sample = make_sample(layout, inputs, scan(whole, whole.table.width), whole, index)
+    sample = make_sample(layout, inputs, scan(whole), whole, index)
 
     source = whole
     # A NaN or an infinity in any column shows in the sum of the columns' totals.
@@ -145,11 +147,12 @@ def _read_stream(inputs: Inputs) -> _Reading:
         unbounded=[vectors[role].column for role in _MAY_BE_INFINITE if role in vectors],
     )
     _, fingerprint = read_pass(partitions, reader, None, 0, operator.add)
-    source = StreamSource(partitions, reader, fingerprint)
+    template = Table(outcomes.recoded_arrays(read, {}), check_alignment(read)[0])
+    source = StreamSource(partitions, reader, fingerprint, template)
     sample = make_sample(layout, inputs, fingerprint.statistics, source)
 
     def recode(codes: dict[str, Array]) -> Source:
-        return StreamSource(partitions, replace(reader, codes=codes), fingerprint)
+        return StreamSource(partitions, replace(reader, codes=codes), fingerprint, template)
 
     return _Reading(sample._replace(dropped=fingerprint.dropped), read, recode)
 
@@ -174,9 +177,10 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
     return outcomes.limits_in_outcome_precision(read)
 
 
-def _check_width(width: int, rows: int, role: str) -> None:
+def _check_width(width: int, rows: int, role: str, dummies: int = 0) -> None:
     if width > MAX_COLUMNS:
-        check_column_count(width, f"Is {role}, of {rows} rows, transposed?")
+        question = ABSORB_ADVICE if dummies else f"Is {role}, of {rows} rows, transposed?"
+        check_column_count(width, question, dummies)
 
 
 def place_columns(read: dict[str, Columns], inputs: Inputs) -> Layout:
@@ -184,9 +188,12 @@ def place_columns(read: dict[str, Columns], inputs: Inputs) -> Layout:
     designs = {}
     vectors = {}
     position = 0
+    dummies = 0  # of the first design's largest factor
     for role, columns in read.items():
         if role in inputs.designs:
-            _check_width(position + columns.width, columns.rows, role)
+            if position == 0:
+                dummies = largest_factor(columns.arrays)
+            _check_width(position + columns.width, columns.rows, role, dummies)
             designs[role] = Design(
                 start=position,
                 inputs=columns.names or [None] * columns.width,
@@ -275,5 +282,5 @@ def _with_coded_outcomes(reading: _Reading, inputs: Inputs) -> Sample:
     source = reading.recode(codes)
     columns = list(sample.columns_of(codes))
     statistics = sample.statistics.copy()
-    statistics[:, columns] = scan(source.select(columns), len(columns))
+    statistics[:, columns] = scan(source.select(columns))
     return sample._replace(vectors=vectors, row_source=source, statistics=statistics)

@@ -4,18 +4,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastlogit._core import SparseColumns
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data, Labelled
 
 from .convert import as_pandas, from_numpy, is_pandas, typed_series
+from .sparse import MISSING, Block, is_sparse_matrix, read_sparse
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from .formula.terms import Terms
 
-MAX_COLUMNS = 5000  # the Hessian is dense, and at this width it takes 200 MB
-MAX_LEVELS = 2000  # a factor with more is probably an id, or numbers stored as text
+MAX_COLUMNS = 5000  # their Hessian is dense, and at this width it takes 200 MB
+# The largest factor's block of the Hessian is diagonal, so its dummies come on top of those.
+# What bounds them is `cov_params`, which at this number takes 1.8 GB.
+MAX_LEVELS = 15_000
+ABSORB_ADVICE = "The effects of so many groups should be absorbed, and not estimated as dummies."
 MAX_PARAMETERS = 10_000
 # NumPy's `dtype.kind` for floats, signed and unsigned integers, and booleans.
 NUMERIC_KINDS = "fiub"
@@ -29,7 +34,7 @@ _KERNEL_FLOAT_BYTES = (4, 8)  # the kernels read float32 and float64, and no oth
 class Columns(NamedTuple):
     """One argument's values. A 0-d array among `arrays` is a constant column."""
 
-    arrays: list[Array]
+    arrays: list[Any]  # of the type `Block`; a vector has one, which is an array
     rows: int
     width: int
     names: list[Any] | None = None
@@ -70,7 +75,7 @@ def as_array(values: Data, role: str) -> Array:
     if type(values) is np.ndarray:
         return values
     if hasattr(values, "toarray"):
-        raise DataError(f"{role} is a sparse matrix; pass a dense one, such as {role}.toarray()")
+        raise DataError(f"{role} is sparse, but must be dense here, as {role}.toarray() is")
     if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
     try:
@@ -108,6 +113,9 @@ def read_matrix(values: Data, role: str) -> Columns:
     """Read a block of regressors; a vector is one column."""
     if isinstance(values, Columns):
         return values
+    if is_sparse_matrix(values):
+        sparse = read_sparse(values, role)
+        return Columns([sparse], sparse.rows, sparse.count)
     frame = as_pandas(values)
     if frame is not None:
         row_labels = frame.index if is_pandas(values) else None
@@ -196,35 +204,46 @@ def with_constant(columns: Columns) -> Columns:
     )
 
 
-def with_dummies(values: Data) -> Data:
-    """Replace each categorical column of a pandas object by dummies named column.level."""
+def with_dummies(values: Data, role: str) -> Data:
+    """Read each categorical column of a pandas object as dummies named column.level."""
     if not is_pandas(values):
         return values
     frame = series_to_frame(values)
     if not any(dtype.name == "category" for dtype in frame.dtypes):
         return values
-    import pandas as pd
-
     counts = [
         len(dtype.categories) - 1 if dtype.name == "category" else 1 for dtype in frame.dtypes
     ]
     check_column_count(sum(counts), f"Is {frame.columns[np.argmax(counts)]!r} an id?")
-    parts = []
+    blocks: list[Block] = []
+    names = []
     for name, column in frame.items():
         if column.dtype.name == "category":
-            dummies = pd.get_dummies(
-                column, prefix=name, prefix_sep=".", drop_first=True, dtype=float
-            )
-            parts.append(dummies.mask(column.isna()))
+            codes = column.cat.codes.to_numpy(np.int32)
+            levels = column.cat.categories[1:]
+            blocks.append(SparseColumns(len(levels), np.where(codes < 0, MISSING, codes - 1)))
+            names += [f"{name}.{level}" for level in levels]
         else:
-            parts.append(column)
-    return pd.concat(parts, axis=1)
+            blocks += read_matrix(column, role).arrays
+            names.append(name)
+    return Columns(blocks, len(frame), len(names), names, frame.index)
 
 
-def check_column_count(count: int, question: str) -> None:
-    """Refuse more columns than a model may have; `question` suggests the cause."""
-    if count > MAX_COLUMNS:
-        raise DataError(f"there are {count} columns, and the limit is {MAX_COLUMNS}. {question}")
+def check_column_count(count: int, question: str, dummies: int = 0) -> None:
+    """Refuse more columns than a model may have, beside the `dummies` of its largest factor.
+
+    `question` suggests the cause.
+    """
+    if count - dummies > MAX_COLUMNS:
+        beside = " beside the dummies of one factor" if dummies else ""
+        raise DataError(
+            f"there are {count} columns, and the limit is {MAX_COLUMNS}{beside}. {question}"
+        )
+
+
+def check_dense_algebra(width: int, estimator: str) -> None:
+    """Refuse a large factor for an estimator that works on whole matrices of all the columns."""
+    check_column_count(width, f"For {estimator} every dummy counts. {ABSORB_ADVICE}")
 
 
 def check_parameter_count(classes: int, width: int) -> None:

@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from fastlogit._core import Table
 from fastlogit._util.errors import DataError, check_choice
 from fastlogit._util.types import Array, Data
 
 from .columns import as_array, numbers_of, series_to_frame
 from .convert import as_pandas, is_pandas
+from .scan import MAXIMUM, MINIMUM, scan
+from .sources.base import MemorySource
 from .sources.partitions import is_dask, is_dask_frame_or_series
+from .sparse import is_sparse_matrix, read_sparse
 
 
 def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -> Data:
@@ -18,7 +22,7 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
 
     Parameters
     ----------
-    data : array, series or frame
+    data : array, series, frame or SciPy sparse matrix
     prepend : bool
         Put the ones first, or else last.
     has_constant : {"skip", "add", "raise"}
@@ -27,6 +31,8 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
     check_choice("has_constant", has_constant, ("skip", "add", "raise"))
     if is_dask(data):
         return _add_constant_to_dask(data, prepend)
+    if is_sparse_matrix(data):
+        return _add_constant_to_sparse(data, prepend, has_constant)
     converted = as_pandas(data)
     if converted is None:
         return _add_constant_to_array(as_array(data, "data"), prepend, has_constant)
@@ -62,6 +68,19 @@ def _add_constant_to_array(array: Array, prepend: bool, has_constant: str) -> Ar
         return array
     ones = np.ones((len(array), 1), np.result_type(array.dtype, np.float32))
     return np.hstack([ones, array] if prepend else [array, ones])
+
+
+def _add_constant_to_sparse(matrix: Data, prepend: bool, has_constant: str) -> Data:
+    from scipy import sparse
+
+    columns = read_sparse(matrix, "data")
+    table = Table([columns], columns.rows)
+    statistics = scan(MemorySource(table))
+    unvarying = np.flatnonzero(statistics[MINIMUM] == statistics[MAXIMUM]).tolist()
+    if not _needs_constant([(j, statistics[MINIMUM, [j]]) for j in unvarying], has_constant):
+        return matrix
+    ones = np.ones((columns.rows, 1), np.result_type(matrix.dtype, np.float32))
+    return sparse.hstack([ones, matrix] if prepend else [matrix, ones], format="csr")
 
 
 def _add_constant_to_frame(frame: Data, prepend: bool) -> Data:

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import narwhals as nw
     import pandas as pd
 
+_FIRST_TABLE_SIZE = 1024
+
 
 def is_pandas(values: Data) -> bool:
     """Return whether the values are a pandas series or frame, without importing pandas."""
@@ -88,6 +90,30 @@ def typed_series(series: "pd.Series") -> "pd.Series":
     else:
         return series
     return pd.Series(values, index=series.index, name=series.name, copy=False)
+
+
+def factorise(values: Any, in_any_order: bool = False) -> tuple[Array, Any]:
+    """Return each value's code, or -1 if it is missing; and the distinct values, in an array.
+
+    Those come in the order in which they are met, on which the bootstrap's draws depend.
+    """
+    import pandas as pd
+
+    if is_pandas(values):
+        values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+    if type(values) is pd.arrays.NumpyExtensionArray:
+        values = np.asarray(values)
+    if not isinstance(values, np.ndarray):
+        return values.factorize()
+    if in_any_order and values.dtype == np.int64 and len(values):
+        low = int(values.min())
+        if int(values.max()) - low < len(values):  # counting them is quicker than hashing
+            offsets = values - low if low else values
+            is_present = np.bincount(offsets) > 0
+            codes = offsets if is_present.all() else (is_present.cumsum() - 1).take(offsets)
+            return codes, np.flatnonzero(is_present) + low
+    # By default the hash table has a place for each row, and so falls out of the cache.
+    return pd.factorize(values, size_hint=_FIRST_TABLE_SIZE)
 
 
 def from_numpy(array: Array) -> Array:

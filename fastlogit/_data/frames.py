@@ -1,6 +1,6 @@
 """The data of a formula as pandas series, whose rows are numbered from 0."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -185,11 +185,20 @@ def plain_column(series: "pd.Series") -> "pd.Series":
     return pd.Series(values, series.index, dtype=wanted, name=series.name, copy=False)
 
 
-def plain_rows(frame: Frame, names: Iterable[str], rows: Array) -> dict[str, "pd.Series"]:
-    """Return some columns as a formula sees them, in the rows of a mask."""
-    if rows.all():
-        return {name: plain_column(frame[name]) for name in names}
-    return {name: plain_column(frame[name][rows].reset_index(drop=True)) for name in names}
+def plain_rows(
+    frame: Frame, names: Iterable[str], rows: Array, uncoded: Container[str] = ()
+) -> dict[str, "pd.Series"]:
+    """Return some columns as a formula sees them, in the rows of a mask.
+
+    Text among the `uncoded` columns keeps its type, as no code will read it.
+    """
+    is_whole = rows.all()
+    columns = {}
+    for name in names:
+        column = frame[name] if is_whole else frame[name][rows].reset_index(drop=True)
+        is_kept = name in uncoded and column.dtype.kind not in NUMERIC_KINDS
+        columns[name] = column if is_kept else plain_column(column)
+    return columns
 
 
 def on_all_rows(series: "pd.Series", rows: Array) -> "pd.Series":

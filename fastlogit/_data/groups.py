@@ -7,7 +7,7 @@ import numpy as np
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
-from .convert import as_pandas, from_numpy, is_pandas, typed_series, without_mask
+from .convert import as_pandas, factorise, from_numpy, is_pandas, typed_series, without_mask
 from .sample import Sample
 from .sources.base import Chunk, MemorySource
 from .sources.partitions import is_dask
@@ -120,8 +120,7 @@ def chunk_ids(chunk: Chunk, key: Any) -> tuple[Array, "pd.Index"]:
     """Return each row's code, and the distinct ids that the codes stand for."""
     import pandas as pd
 
-    values = chunk.extra(key)
-    codes, ids = pd.factorize(values) if isinstance(values, np.ndarray) else values.factorize()
+    codes, ids = factorise(chunk.extra(key))
     if (codes < 0).any():
         raise DataError("groups has a missing id in a row that is fitted; fill it or drop the row")
     return codes, pd.Index(np.asarray(ids), tupleize_cols=False)

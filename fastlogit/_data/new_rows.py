@@ -1,6 +1,6 @@
 """New data for a fitted model, laid out like its sample's table."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,30 @@ from .sample import Design, Sample
 from .scan import TOTAL, refuse_infinite, scan
 from .sources.base import MemorySource
 from .sources.partitions import is_dask, is_partitioned
+from .sparse import is_sparse_matrix, own_blocks
+
+
+def _named_columns(columns: Columns, role: str, expected: list[Any]) -> Columns:
+    """Return the expected ones of some columns that have been read already."""
+    if columns.names == expected:
+        return columns
+    place = {name: j for j, name in enumerate(columns.names or ())}
+    _check_present(place, role, expected)
+    table = Table(columns.arrays, columns.rows).select([place[name] for name in expected])
+    return columns._replace(arrays=own_blocks(table), width=len(expected), names=expected)
+
+
+def _check_present(names: Container[Any], role: str, expected: list[Any]) -> None:
+    if absent := [name for name in expected if name not in names]:
+        raise DataError(f"the new {role} lacks the columns {listing(absent)}")
 
 
 def _matching_columns(design: Design, values: Data, role: str, expected: list[Any]) -> Data:
     """Return new values as a matrix, with a frame's columns in the model's order."""
+    if is_sparse_matrix(values):
+        return values
+    if isinstance(values, Columns):
+        return _named_columns(values, role, expected)
     if is_dask(values):
         values = values.compute()  # the predictions will be in memory too
     elif isinstance(values, Mapping) or getattr(getattr(values, "dtype", None), "names", None):
@@ -37,8 +57,7 @@ def _matching_columns(design: Design, values: Data, role: str, expected: list[An
         frame = values = frame.to_frame().T.infer_objects()  # the series is one row
     if not design.named or list(frame.columns) == expected:
         return values
-    if absent := [name for name in expected if name not in frame.columns]:
-        raise DataError(f"the new {role} lacks the columns {listing(absent)}")
+    _check_present(frame.columns, role, expected)
     return frame[expected]
 
 
@@ -48,7 +67,7 @@ def _expected_columns(design: Design, values: Data, is_subset: bool) -> list[int
     if not is_subset:
         return every
     names = getattr(values, "columns", None)
-    if design.named and (names is not None or isinstance(values, Mapping)):
+    if design.named and (names is not None or isinstance(values, Mapping | Columns)):
         return design.kept
     width = (np.shape(values) or (1,))[-1] + design.implied_constant
     return every if width == len(every) else design.kept
@@ -61,10 +80,7 @@ def read_design(
     first = 1 if design.implied_constant else 0
     if design.terms is not None and transform:
         columns = design.terms.read(values)
-        held = list(range(len(design.inputs)))
-        if first + columns.width < len(held):  # the formula was cut down by selection
-            names = set(columns.names or ())
-            held = [j for j in held if j < first or design.inputs[j] in names]
+        held = design.formula_inputs
     else:
         held = _expected_columns(design, values, is_subset)
         wanted = [design.inputs[j] for j in held[first:]]
@@ -119,6 +135,7 @@ def read_new_rows(
     rows, index = check_alignment(read)
     table = Table([array for columns in read.values() for array in columns.arrays], rows)
     source = MemorySource(table.select(layout))
-    if not np.isfinite(scan(source, len(layout))[TOTAL, : sample.width]).all():
-        refuse_infinite(source.select(range(sample.width)), sample.column_names(), index)
+    if suspects := np.flatnonzero(~np.isfinite(scan(source)[TOTAL, : sample.width])).tolist():
+        names = sample.column_names()
+        refuse_infinite(source.select(suspects), [names[j] for j in suspects], index)
     return source, index

@@ -42,6 +42,27 @@ class Design(NamedTuple):
         """The positions of those columns in the table."""
         return range(self.start, self.start + len(self.kept))
 
+    @property
+    def formula_inputs(self) -> list[int]:
+        """Return the positions in `inputs` of any implied constant and the formula's columns."""
+        assert self.terms is not None
+        first = 1 if self.implied_constant else 0
+        every = list(range(len(self.inputs)))
+        if first + self.terms.width >= len(every):
+            return every
+        names = set(self.terms.column_names)  # the formula was cut down by selection
+        return [j for j in every if j < first or self.inputs[j] in names]
+
+    def term_columns(self, position: int) -> list[int]:
+        """Return the table's column for each of a term's; ABSENT for one that was dropped."""
+        assert self.terms is not None
+        names = self.terms.names
+        earlier = sum(len(names[j]) for j in range(position) if j not in self.terms.hidden)
+        first = earlier + (1 if self.implied_constant else 0)
+        column_of = dict(zip(self.kept, self.columns, strict=True))
+        inputs = self.formula_inputs[first : first + len(names[position])]
+        return [column_of.get(j, ABSENT) for j in inputs]
+
 
 class Vector(NamedTuple):
     """An outcome, weight, offset or limit."""
@@ -207,10 +228,9 @@ class Sample(NamedTuple):
         if self.is_subset:
             return []
         return [
-            name
+            design.inputs[j]
             for design in self.designs.values()
-            for j, name in enumerate(design.inputs)
-            if j not in design.kept
+            for j in sorted(set(range(len(design.inputs))).difference(design.kept))
         ]
 
     def without_columns(self, unwanted: Collection[int]) -> "Sample":
@@ -236,7 +256,7 @@ class Sample(NamedTuple):
 
     def with_values(self, source: Source) -> "Sample":
         """Return the sample with other values in the same rows and columns."""
-        return self._replace(row_source=source, statistics=scan(source, self.table_width))
+        return self._replace(row_source=source, statistics=scan(source))
 
     def read(self, columns: Collection[int]) -> Array:
         """Return a copy of some columns of the table."""

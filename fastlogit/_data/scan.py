@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastlogit._core import core
+from fastlogit._core import Table, core
 from fastlogit._util.errors import DataError, listing
 from fastlogit._util.types import Array
 
 from .sources.base import Chunk, MemorySource, Source
+from .sparse import DENSE
 
 # The rows of an array of column statistics, in the order in which `core.scan` writes them.
 MINIMUM = 0
@@ -22,9 +23,19 @@ _SCAN_COST = 0.5  # of scanning one column, in values touched for each row
 _ROWS_SHOWN = 5  # in an error message, which should fit on a line
 
 
-def scan(source: Source, width: int) -> Array:
+def scan(source: Source) -> Array:
     """Return the column statistics: a row for each statistic, a column for each of the source's."""
-    return source.total(lambda chunk: core.scan(chunk.table), width * _SCAN_COST, merge_statistics)
+    cost = _values_in_a_row(source.template) * _SCAN_COST
+    return source.total(lambda chunk: core.scan(chunk.table), cost, merge_statistics)
+
+
+def _values_in_a_row(table: Table) -> float:
+    """Return about how many values a row has, without the zeros of sparse columns."""
+    if not table.sparse_parts:
+        return table.width
+    parts, _ = table.sparsity()
+    entries = sum(len(part.slots) / max(part.rows, 1) for part in table.sparse_parts)
+    return np.count_nonzero(parts == DENSE) + entries
 
 
 def merge_statistics(left: Array, right: Array) -> Array:
@@ -98,7 +109,7 @@ def complete_rows(
                 "those rows out."
             )
         complete = source.take(np.flatnonzero(~rows))
-        statistics = scan(complete, len(names))
+        statistics = scan(complete)
     bounded = [j for j in suspects if j not in unbounded]
     overflowed = [j for j in bounded if not np.isfinite(statistics[TOTAL, j])]
     if overflowed:

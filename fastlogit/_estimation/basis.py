@@ -6,18 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from fastlogit._core import Table, core
-from fastlogit._data.sources.base import Chunk, MemorySource, Source
+from fastlogit._data.sources.base import MemorySource, Source
+from fastlogit._optimize import low_rank
+from fastlogit._optimize.low_rank import axes, low_rank_update, with_block
 from fastlogit._util.types import Array
 
 # Below this 1 - R^2, a Gram matrix would lose more than four digits, so columns are whitened.
 WELL_CONDITIONED = 1e-4
-# Below this one, too few digits are left for a Cholesky factor even to whiten the columns.
-_CHOLESKY_FAILS = 1e-11
+# A column is collinear if the others explain it to this share of its norm, as in R's lm.
+COLLINEAR = 1e-7
+# A column takes part in a dependency if its coefficient is this large beside the largest.
+INVOLVED = 1e-6
 NO_CONSTANT = -1
 _GOLDEN_RATIO = 0.6180339887498949
 
 # The centres, the scales and the mix: packed columns are ((x - center) * scale) @ mix.T.
-Packing = tuple[Array, Array, Array | None]
+# A mix may also be a pair: some columns, and the matrix for those.
+Mix = Array | tuple[Sequence[int], Array] | None
+Packing = tuple[Array, Array, Mix]
 
 
 class Basis(NamedTuple):
@@ -25,7 +31,7 @@ class Basis(NamedTuple):
 
     center: Array
     scale: Array
-    mix: Array | None
+    mix: Mix
     matrix: Array  # T
     constants: list[int]  # the constant column of each span, or NO_CONSTANT
 
@@ -46,40 +52,45 @@ def unchanged_packing(width: int) -> Packing:
 
 def scaled_basis(statistics: Array, spans: Sequence[range]) -> Basis:
     """Shift and scale each span of columns; together they must be the table's first ones."""
-    if len(spans) == 1:
-        center, scale, matrix, constant = core.scaling(statistics, 0, spans[0].stop)
-        return Basis(center, scale, None, matrix, [constant])
     width = spans[-1].stop
+    if len(spans) == 1 and width <= low_rank.LARGE:
+        center, scale, matrix, constant = core.scaling(statistics, 0, width)
+        return Basis(center, scale, None, matrix, [constant])
     center = np.zeros(width)
     scale = np.zeros(width)
-    matrix = np.zeros((width, width))
     constants = []
+    shifts = {}  # T is diagonal, but in the row of each constant
     for span in spans:
         at = slice(span.start, span.stop)
-        center[at], scale[at], matrix[at, at], constant = core.scaling(
-            statistics, at.start, at.stop
-        )
+        center[at], scale[at], _, constant = core.scaling(statistics, at.start, at.stop, False)
         constants.append(NO_CONSTANT if constant == NO_CONSTANT else span.start + constant)
+        if constant != NO_CONSTANT:
+            shifts[constants[-1]] = np.zeros(width)
+            shifts[constants[-1]][at] = -center[at] * scale[at] * scale[constants[-1]]
+    rows = np.reshape(list(shifts.values()), (len(shifts), width))
+    matrix = low_rank_update(scale, axes(width, list(shifts)), rows.T)
     return Basis(center, scale, None, matrix, constants)
 
 
-def whitened(basis: Basis, root: Array, orders: Sequence[Sequence[int]]) -> Basis:
-    """Make the working columns of each span orthogonal, leaving its first one as it is."""
-    change = np.zeros_like(basis.matrix)
+def whitened(
+    basis: Basis, root: Array, orders: Sequence[Sequence[int]], columns: list[int] | None = None
+) -> Basis:
+    """Make the working columns of each span orthogonal, leaving its first one as it is.
+
+    If only some `columns` are to be mixed, `root` and `orders` know those alone.
+    """
+    change = np.zeros((root.shape[1], root.shape[1]))
     for order in orders:
         triangle = triangle_of(root[:, order])
         # The others get a quarter of the first's norm, which keeps most values within [-1, 1].
         inverse = np.linalg.inv(triangle) * triangle[0, 0] / 4
         inverse[0, 0] = 1
         change[np.ix_(order, order)] = np.triu(inverse)
-    return basis._replace(mix=np.ascontiguousarray(change.T), matrix=basis.matrix @ change)
-
-
-def gram(source: Source, packing: Packing, weights: Sequence[int], every: int = 1) -> Array:
-    """Return Z'WZ, from one block of rows in `every`."""
-    width = len(packing[0])
-    cost = (width / 2 + width * width / 128) / every
-    return source.total(lambda chunk: chunk.table.gram(packing, weights, every), cost)
+    mix = np.ascontiguousarray(change.T)
+    if columns is None:
+        return basis._replace(mix=mix, matrix=basis.matrix @ change)
+    on_all_columns = with_block(len(basis.scale), columns, change)
+    return basis._replace(mix=(columns, mix), matrix=basis.matrix @ on_all_columns)
 
 
 def cross_products(rows: Array, weights: Array | None = None) -> Array:
@@ -93,32 +104,6 @@ def cross_products(rows: Array, weights: Array | None = None) -> Array:
 def triangle_of(*blocks: Array) -> Array:
     """Return the R of the QR factorisation of some stacked rows."""
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
-
-
-def householder_root(source: Source, packing: Packing, weights: Sequence[int]) -> Array:
-    """Return a square R with R'R = Z'WZ, accurate at any conditioning."""
-    width = len(packing[0])
-
-    def root(chunk: Chunk) -> Array:
-        weighted = chunk.table.matrix(packing) * np.sqrt(chunk.product(weights))[:, None]
-        return triangle_of(weighted, np.zeros((width, width)))
-
-    return source.total(root, width, triangle_of)
-
-
-def cross_root(source: Source, packing: Packing, weights: Sequence[int]) -> Array:
-    """Return the same R, from one compiled pass unless the columns are ill-conditioned."""
-    products = gram(source, packing, weights)
-    pivot = core.least_pivot(products)
-    if pivot < _CHOLESKY_FAILS:
-        return householder_root(source, packing, weights)
-    root = np.linalg.cholesky(products).T
-    if pivot > WELL_CONDITIONED:
-        return root
-    # The columns times inv(R) are nearly orthonormal, so their products lose nothing.
-    center, scale, _ = packing
-    orthonormal = center, scale, np.ascontiguousarray(np.linalg.inv(root).T)
-    return np.linalg.cholesky(gram(source, orthonormal, weights)).T @ root
 
 
 def pilot_rows(source: Source, count: int) -> Source:

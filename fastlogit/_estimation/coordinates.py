@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastlogit._optimize.low_rank import LowRankUpdate, with_block
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data
 
@@ -48,8 +49,12 @@ class Coordinates(NamedTuple):
         if self.tail is None:
             return self.matrix
         last = slice(-self.tail.size, None)
+        size = len(self.matrix)
+        block = self.tail.jacobian(self.linear(theta)[last])
+        if isinstance(self.matrix, LowRankUpdate):
+            return with_block(size, list(range(size))[last], block) @ self.matrix
         jacobian = self.matrix.copy()
-        jacobian[last] = self.tail.jacobian(self.linear(theta)[last]) @ self.matrix[last]
+        jacobian[last] = block @ self.matrix[last]
         return jacobian
 
     def working(self, params: Data, name: str = "params") -> Array:

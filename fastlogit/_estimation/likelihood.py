@@ -9,13 +9,14 @@ import numpy as np
 from fastlogit._core import core
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
-from fastlogit._optimize.newton import MAXITER, TOL, Optimum, split_derivatives
+from fastlogit._optimize.newton import MAXITER, TOL, Optimum
 from fastlogit._util.types import Array
 
 from .coordinates import Coordinates
 from .kernel import ONES, Kernel
-from .leverage import adjusted_gradients
-from .problem import Equations, Fit, Problem, Scores, outer_products, without_constants
+from .leverage import adjusted_gradients, predictor_covariances
+from .problem import Equations, Fit, Problem, outer_products, without_constants
+from .scores import KernelScores, Scores, given_scores
 
 
 class LikelihoodParts(NamedTuple):
@@ -69,8 +70,7 @@ class Likelihood(Problem):
         return self.equations(optimum.theta).jacobian
 
     def equations(self, theta: Array) -> Equations:
-        sums = self.information_kernel.sums(self.sample.source, theta)
-        _, gradient, information = split_derivatives(sums, len(theta))
+        _, gradient, information = self.information_kernel.derivatives(self.sample.source, theta)
         if self.information == "opg":
             products = outer_products(self, self.scores(theta), self.sample.population_weights)
             information = products / self.dispersion
@@ -83,29 +83,22 @@ class Likelihood(Problem):
         return super().likelihood_ratio(fit, restricted) / self.dispersion
 
     def scores(self, theta: Array) -> Scores:
-        kernel = self.kernel
-        return lambda chunk: core.scores(kernel, chunk.table, theta)
+        return KernelScores(self.kernel, lambda chunk: theta)
 
     def leverage_scores(self, theta: Array, power: float) -> Scores:
         kernel = self.information_kernel
-        bread = self.equations(theta).bread
+        bread = np.ascontiguousarray(self.equations(theta).bread)
         # Each of the observations that a frequency weight stands for has its own leverage.
         own_weights = [c for c in kernel.weights if c not in self.sample.frequencies]
 
-        def scores(chunk: Chunk) -> Array:
-            # The ones come last, where ONES, which is -1, finds them.
-            packed = np.column_stack(
-                [chunk.table.matrix(kernel.packing), np.ones(len(chunk.table))]
-            )
-            blocks = [packed[:, predictor] for predictor in kernel.predictors]
+        def adjusted(chunk: Chunk) -> Array:
             _, gradients, neg_hessians = core.row_terms(kernel, chunk.table, theta, 2)
-            weight = chunk.product(kernel.weights)
-            neg_hessians = np.where(weight > 0, neg_hessians * chunk.product(own_weights), 0)
-            gradients = adjusted_gradients(blocks, bread, gradients, neg_hessians, power) * weight
-            pairs = zip(blocks, gradients, strict=True)
-            return np.hstack([block * gradient[:, None] for block, gradient in pairs])
+            has_weight = chunk.product(kernel.weights) > 0
+            neg_hessians = np.where(has_weight, neg_hessians * chunk.product(own_weights), 0)
+            variance = predictor_covariances(kernel, chunk.table, bread)
+            return adjusted_gradients(variance, gradients, neg_hessians, power)
 
-        return scores
+        return given_scores(kernel, adjusted)
 
     def bandwidth_columns(self, theta: Array) -> Array:
         varies = [c == ONES or not self.sample.is_constant(c) for c in self.kernel.columns]

@@ -1,6 +1,6 @@
 """The contract between models and inference: scores by chunk, and their summed derivative."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -22,8 +22,8 @@ from fastlogit._util.types import Array
 
 from .basis import cross_products
 from .coordinates import Coordinates
+from .scores import KernelScores, Scores
 
-Scores = Callable[[Chunk], Array]
 Details = TypeVar("Details", covariant=True)
 NewDetails = TypeVar("NewDetails")
 
@@ -310,6 +310,8 @@ def quadratic_form(equations: Equations, with_hessian: bool) -> Array:
 
 def outer_products(problem: Problem, scores: Scores, divisors: Sequence[int] = ()) -> Array:
     """Return the sum over rows of s s', each divided by the product of some weights' columns."""
+    if isinstance(scores, KernelScores):
+        return scores.outer_products(problem.sample.source, divisors)
 
     def products(chunk: Chunk) -> Array:
         if not divisors:

@@ -9,23 +9,23 @@ from fastlogit._core import core
 from fastlogit._data.sample import Sample
 from fastlogit._data.scan import MAXIMUM, MINIMUM
 from fastlogit._data.sources.base import MemorySource, Source
+from fastlogit._data.sparse import DENSE
+from fastlogit._optimize.low_rank import axes
 from fastlogit._util.errors import CollinearityError, listing
 from fastlogit._util.types import Array
 
 from .basis import (
+    COLLINEAR,
+    INVOLVED,
     WELL_CONDITIONED,
     Basis,
-    gram,
-    householder_root,
     pilot_rows,
     scaled_basis,
     whitened,
 )
+from .gram import gram, householder_root, is_large_and_sparse
+from .sparse_rank import exact_dependencies
 
-# A column is collinear if the others explain it to this share of its norm, as in R's lm.
-COLLINEAR = 1e-7
-# A column takes part in a dependency if its coefficient is this large beside the largest.
-_INVOLVED = 1e-6
 # A column whose centre is this many times its range may vary by rounding alone.
 _FAR_FROM_ZERO = 1e4
 _MOST_DESCRIBED = 5
@@ -39,6 +39,9 @@ _QR_ROWS = 5000
 _QR_ROWS_PER_COLUMN = 100
 # If the quick check fails, it is tried once on this many times the rows, and then on all.
 _MORE_ROWS = 16
+
+# A basis, and in it the `dependencies` among the columns.
+_Check = tuple[Basis, dict[int, Array]]
 
 
 def dependencies(root: Array, order: Sequence[int], floor: Array) -> dict[int, Array]:
@@ -79,7 +82,7 @@ def rounding_floor(sample: Sample, basis: Basis, source: Source) -> Array:
 def involved_columns(combination: Array, basis: Basis) -> list[int]:
     """Return the user's columns that take part in a combination of working columns."""
     size = np.abs(basis.matrix @ combination / basis.scale)
-    return np.flatnonzero(size > _INVOLVED * np.abs(combination).max()).tolist()
+    return np.flatnonzero(size > INVOLVED * np.abs(combination).max()).tolist()
 
 
 def undetermined_columns(sample: Sample, basis: Basis) -> list[int]:
@@ -128,17 +131,17 @@ def _is_plainly_full_rank(sample: Sample, basis: Basis, spans: list[range]) -> b
         products = gram(source, basis.packing, sample.weights, every)
         blocks = [products] if len(spans) == 1 else [products[np.ix_(s, s)] for s in spans]
         if min(map(core.least_pivot, blocks)) > WELL_CONDITIONED:
-            return max(map(abs, (basis.center * basis.scale).tolist())) <= _FAR_FROM_ZERO
+            return not _is_far_from_zero(basis)
     return False
 
 
-def choose_basis(sample: Sample, collinear: str) -> tuple[Sample, Basis]:
-    """Check each design's rank. Return the sample, less any columns dropped, and its basis."""
-    spans = [design.columns for design in sample.designs.values()]
-    basis = scaled_basis(sample.statistics, spans)
-    if _is_plainly_full_rank(sample, basis, spans):
-        return sample, basis
+def _is_far_from_zero(basis: Basis) -> bool:
+    return max(map(abs, (basis.center * basis.scale).tolist())) > _FAR_FROM_ZERO
 
+
+def _check_dense(sample: Sample, basis: Basis, spans: list[range]) -> _Check:
+    if _is_plainly_full_rank(sample, basis, spans):
+        return basis, {}
     orders = [constant_first(s, c) for s, c in zip(spans, basis.constants, strict=True)]
     some_rows = pilot_rows(sample.source, _QR_ROWS + _QR_ROWS_PER_COLUMN * sample.width)
     for rows in dict.fromkeys([some_rows, sample.source]):
@@ -146,7 +149,59 @@ def choose_basis(sample: Sample, collinear: str) -> tuple[Sample, Basis]:
         floor = rounding_floor(sample, basis, rows)
         found = {j: c for order in orders for j, c in dependencies(root, order, floor).items()}
         if not found:
-            return sample, whitened(basis, root, orders)
+            return whitened(basis, root, orders), {}
+    return basis, found
+
+
+def _check_dense_part(sample: Sample, basis: Basis, orders: list[list[int]]) -> _Check:
+    """Check the columns that are not sparse among themselves, and whiten them if they need it."""
+    parts, _ = sample.source.template.sparsity()
+    columns = np.flatnonzero(parts[: sample.width] == DENSE).tolist()
+    if not columns:
+        return basis, {}
+    place = {column: j for j, column in enumerate(columns)}
+    orders = [own for order in orders if (own := [place[j] for j in order if j in place])]
+    source = sample.source.select([*columns, *sample.weights])
+    packing = basis.center[columns], basis.scale[columns], None
+    weights = range(len(columns), len(columns) + len(sample.weights))
+    products = gram(source, packing, weights)
+    pivots = [core.least_pivot(products[np.ix_(order, order)]) for order in orders]
+    if min(pivots, default=1) > WELL_CONDITIONED and not _is_far_from_zero(basis):
+        return basis, {}
+    root = householder_root(source, packing, weights)
+    floor = rounding_floor(sample, basis, sample.source)[columns]
+    found = {
+        columns[j]: axes(sample.width, columns) @ combination
+        for order in orders
+        for j, combination in dependencies(root, order, floor).items()
+    }
+    return (basis, found) if found else (whitened(basis, root, orders, columns), {})
+
+
+def _check_sparse(sample: Sample, basis: Basis, spans: list[range]) -> _Check | None:
+    """Check the rank and leave the sparse columns so; or return None if they need whitening."""
+    orders = [constant_first(s, c) for s, c in zip(spans, basis.constants, strict=True)]
+    basis, found = _check_dense_part(sample, basis, orders)
+    if found:
+        return basis, found
+    for span, order in zip(spans, orders, strict=True):
+        own = exact_dependencies(sample, basis, span, order)
+        if own is None:
+            return None
+        found |= own
+    return basis, found
+
+
+def choose_basis(sample: Sample, collinear: str) -> tuple[Sample, Basis]:
+    """Check each design's rank. Return the sample, less any columns dropped, and its basis."""
+    spans = [design.columns for design in sample.designs.values()]
+    basis = scaled_basis(sample.statistics, spans)
+    check = None
+    if is_large_and_sparse(sample.source, sample.width):
+        check = _check_sparse(sample, basis, spans)
+    basis, found = check or _check_dense(sample, basis, spans)
+    if not found:
+        return sample, basis
 
     leaves_each_design_a_column = all(set(span) - set(found) for span in spans)
     if collinear == "drop" and leaves_each_design_a_column:

@@ -6,9 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._core import Table, core
+from fastlogit._data.sources.base import Chunk
+from fastlogit._data.sparse import from_compressed_rows
+from fastlogit._optimize.low_rank import compressed_rows
 from fastlogit._util.types import Array
 
+from .basis import unchanged_packing
 from .kernel import Kernel
+from .scores import KernelScores
+
+_SPARSE_SHARE = 0.2  # with more of its entries nonzero, a matrix is quicker to treat as dense
 
 
 class Response(NamedTuple):
@@ -51,9 +58,29 @@ class Response(NamedTuple):
 
     def errors(self, table: Table, theta: Array, cov: Array) -> Array:
         """Return the delta-method standard error of each row's prediction."""
-        gradient = core.scores(*self.bind(table, theta)) @ self.matrix
-        variance = np.einsum("ij,ij->i", gradient @ cov, gradient)
+        kernel, table, params = self.bind(table, theta)
+        scores = KernelScores(kernel, lambda chunk: params)
+        if table.sparse_parts:
+            variance = _sparse_forms(scores.compressed(Chunk(table, {})), self.matrix, cov)
+        else:
+            variance = _quadratic_forms(scores(Chunk(table, {})) @ self.matrix, cov)
         return np.sqrt(np.where(variance < 0, np.nan, variance))
+
+
+def _quadratic_forms(rows: Array, cov: Array) -> Array:
+    return np.einsum("ij,ij->i", rows @ cov, rows)
+
+
+def _sparse_forms(scores: Any, matrix: Array, cov: Array) -> Array:
+    """Return the `_quadratic_forms` of the rows of scores @ matrix, for scores in CSR form."""
+    rows = scores @ compressed_rows(matrix)
+    count, size = rows.shape
+    if rows.nnz > _SPARSE_SHARE * count * size:
+        return _quadratic_forms(rows.toarray(), cov)
+    rows.sort_indices()
+    kernel = Kernel("identity", unchanged_packing(size), [range(size)])
+    table = Table([from_compressed_rows(rows)], count)
+    return core.predictor_covariances(kernel, table, np.ascontiguousarray(cov))[0, 0]
 
 
 def with_constants(table: Table, fixed: Mapping[int, float]) -> Table:

@@ -9,6 +9,7 @@ from fastlogit._core import Table
 from fastlogit._data.groups import chunk_ids
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
+from fastlogit._data.sparse import own_blocks
 from fastlogit._util.errors import DataError
 from fastlogit._util.replications import replicate
 from fastlogit._util.types import Array, Generator
@@ -40,15 +41,16 @@ def _draw_clusters(source: MemorySource, ids: Any) -> Draw:
 
 def _draw_observations(source: MemorySource, column: int) -> Draw:
     """Resample the observations that frequency weights stand for, by drawing new weights."""
-    values = source.table.matrix()
-    counts = values[:, column]
+    table = source.table
+    blocks = own_blocks(table)
+    layout = [table.width if j == column else j for j in range(table.width)]
+    counts = source.chunk().column(column)
     if (counts % 1).any():
         raise DataError("the bootstrap needs freq_weights that are whole numbers")
 
     def draw(rng: Generator) -> MemorySource:
         drawn = rng.multinomial(int(counts.sum()), counts / counts.sum())
-        arrays = [values[:, :column], drawn, values[:, column + 1 :]]
-        return MemorySource(Table(arrays, source.rows))
+        return MemorySource(Table([*blocks, drawn], source.rows).select(layout))
 
     return draw
 

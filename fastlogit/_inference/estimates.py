@@ -101,12 +101,17 @@ class WorkingEstimate(NamedTuple):
     cov: Array
     df: float | None  # Student's, or None for the normal distribution
 
-    def delta_method(self, functions: Array) -> tuple[Estimates, Array]:
-        """Return estimates and their covariance, from rows of a value and its gradient in theta."""
+    def delta_method(self, functions: Array) -> Estimates:
+        """Return estimates with their errors, from rows of a value and its gradient in theta."""
         functions = functions.reshape(-1, functions.shape[-1])
         gradients = functions[:, 1:]
-        cov = gradients @ self.cov @ gradients.T
-        return Estimates(functions[:, 0], standard_errors(cov), self.df), cov
+        variances = np.einsum("ij,ij->i", gradients @ self.cov, gradients)
+        return Estimates(functions[:, 0], roots_of(variances), self.df)
+
+    def covariance_of(self, functions: Array) -> Array:
+        """Return those estimates' covariance."""
+        gradients = functions.reshape(-1, functions.shape[-1])[:, 1:]
+        return gradients @ self.cov @ gradients.T
 
 
 def limit_headings(alpha: float) -> list[str]:
@@ -115,8 +120,12 @@ def limit_headings(alpha: float) -> list[str]:
 
 
 def standard_errors(cov: Array) -> Array:
-    """Return the roots of the diagonal; a negative variance, already warned of, gives NaN."""
-    variances = cov.diagonal()
+    """Return the roots of a covariance's diagonal."""
+    return roots_of(cov.diagonal())
+
+
+def roots_of(variances: Array) -> Array:
+    """Return standard errors; a negative variance, already warned of, gives NaN."""
     if min(variances.tolist(), default=0) >= 0:
         return np.sqrt(variances)
     return np.sqrt(np.where(variances < 0, np.nan, variances))

@@ -9,6 +9,8 @@ from fastlogit._core import core
 from fastlogit._util.errors import check_count
 from fastlogit._util.types import Array
 
+from .bordered import Bordered, hessian_from
+
 MAXITER = 100
 TOL = 1e-10
 # Unless the objective is concave, a longer step could leap onto a plateau with no way back.
@@ -19,6 +21,8 @@ _LOOSEST_TOL = 1e-2
 _NEGATIVE_EIGENVALUE = 1e-8
 # and one that is smaller than this cannot be told from zero.
 _LEAST_EIGENVALUE = 1e-15
+# Below this size LAPACK gains less than its threads cost, which spin on and slow the next passes.
+_QUICKER_BY_LAPACK = 800
 
 # Returns the value, the gradient and, if asked, minus the Hessian, joined into one array.
 Objective = Callable[[Array, bool], Array]
@@ -34,6 +38,7 @@ class Optimum(NamedTuple):
     iterations: int
     decrement: float  # the Newton decrement, which is near zero at a maximum
     rivals: tuple[float, ...] = ()  # the values of any other local maxima that were met
+    eliminated: range | None = None  # the parameters for which the sums hold only a diagonal
 
     @property
     def converged(self) -> bool:
@@ -53,8 +58,8 @@ class Optimum(NamedTuple):
     @property
     def neg_hessian(self) -> Array:
         """Minus the Hessian."""
-        _, _, neg_hessian = split_derivatives(self.sums, len(self.theta))
-        return neg_hessian
+        size = len(self.theta)
+        return hessian_from(self.sums[1 + size :], size, self.eliminated)
 
 
 def join_derivatives(value: float, gradient: Array, neg_hessian: Array | None = None) -> Array:
@@ -94,14 +99,31 @@ def maximise(
     reach: float = 0.0,
     guess: Array | None = None,
     step_limit: float = SHORT_STEP,
+    eliminated: range | None = None,
 ) -> Optimum:
     """Maximise an objective whose parameters are scaled so that 1 is a large change.
 
     `unit` is the objective's scale relative to a log-likelihood. A Hessian is reused while theta
-    stays within `reach` of where it was computed, and `guess` stands in for the first one.
+    stays within `reach` of where it was computed, and `guess` stands in for the first one. If some
+    parameters are `eliminated`, the Hessian has the layout that `Bordered` reads.
     """
     start = np.ascontiguousarray(start, dtype=float)
-    return Optimum(*core.maximise(objective, start, maxiter, tol, unit, reach, step_limit, guess))
+    report = core.maximise(
+        objective, start, maxiter, tol, unit, reach, step_limit, guess, eliminated
+    )
+    return Optimum(*report, eliminated=eliminated)
+
+
+def _invert_definite(matrix: Array) -> Array | None:
+    if len(matrix) <= _QUICKER_BY_LAPACK:
+        return core.invert(np.ascontiguousarray(matrix))
+    from scipy.linalg import lapack
+
+    root, failure = lapack.dpotrf(matrix, lower=True)
+    if failure or not (root.diagonal() ** 2 > _LEAST_EIGENVALUE * matrix.diagonal()).all():
+        return None
+    lower, _ = lapack.dpotri(root, lower=True, overwrite_c=True)
+    return np.ascontiguousarray(lower + np.tril(lower, -1).T)
 
 
 def invert_semidefinite(neg_hessian: Array) -> Array:
@@ -109,7 +131,10 @@ def invert_semidefinite(neg_hessian: Array) -> Array:
 
     A direction in which the matrix is singular gets a huge variance.
     """
-    inverse = core.invert(np.ascontiguousarray(neg_hessian))
+    if isinstance(neg_hessian, Bordered):
+        return neg_hessian.inverse(invert_semidefinite)
+    neg_hessian = np.asarray(neg_hessian)
+    inverse = _invert_definite(neg_hessian)
     if inverse is not None:
         return inverse
     if not np.isfinite(neg_hessian).all():

@@ -1,14 +1,16 @@
 """The saved records of the layers below. Each family of models declares those of its own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fastlogit._core import Table
+from fastlogit._core import SparseColumns, Table
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.sample import Design, Sample, Vector
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._data.sources.partitions import is_dask
+from fastlogit._data.sparse import DENSE, at_positions, own_blocks
 from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.problem import Fit
 from fastlogit._inference.covariance.clusters import Groups
@@ -16,6 +18,7 @@ from fastlogit._inference.covariance.hac import HAC
 from fastlogit._inference.covariance.pairs import PairWeights
 from fastlogit._inference.covariance.sandwich import Covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._optimize.low_rank import LowRankUpdate
 from fastlogit._util.types import Array
 from fastlogit.families import Family
 from fastlogit.families._density import family_fields, family_from_fields
@@ -25,21 +28,50 @@ from .records import Rows, register, saved_as
 
 def _write_table(source: MemorySource) -> dict[str, Any]:
     """Write the rows in use, and their positions among the rows given if some were dropped."""
-    positions = source.table.positions
-    return {
-        "values": source.table.matrix(),
+    table = source.table
+    positions = table.positions
+    fields = {
         "positions": None if isinstance(positions, slice) else positions,
         "extras": source.extras,
     }
+    if not table.sparse_parts:
+        return {"values": table.matrix(), **fields}
+    own = Table(own_blocks(table), len(table))
+    parts, slots = own.sparsity()
+    dense = own.select(np.flatnonzero(parts == DENSE).tolist()).matrix()
+    return {"values": dense, **fields, "sparse": own.sparse_parts, "parts": parts, "slots": slots}
 
 
-def _read_table(values: Array, positions: Array | None, extras: dict[Any, Any]) -> MemorySource:
-    if positions is None:
-        return MemorySource(Table([values], len(values)), extras)
-    # The rows go back to their positions, where their labels and cluster ids expect them.
-    spread = np.zeros((positions.max() + 1, values.shape[1]))
-    spread[positions] = values
-    return MemorySource(Table([spread], len(spread)), extras).take(positions)
+def _read_table(
+    values: Array,
+    positions: Array | None,
+    extras: dict[Any, Any],
+    sparse: Sequence[SparseColumns] = (),
+    parts: Any = None,
+    slots: Any = None,
+) -> MemorySource:
+    """Take the dense columns as `values`; and if some are sparse, each column's part and slot."""
+    table = Table([values, *sparse], len(values))
+    if sparse:
+        firsts = np.cumsum([values.shape[1], *(each.count for each in sparse)])
+        is_dense = parts == DENSE
+        table = table.select(
+            np.where(is_dense, is_dense.cumsum() - 1, firsts[parts] + slots).tolist()
+        )
+    return MemorySource(table if positions is None else at_positions(table, positions), extras)
+
+
+def _write_sparse(columns: SparseColumns) -> dict[str, Any]:
+    return {
+        "count": columns.count,
+        "slots": columns.slots,
+        "values": columns.values,
+        "row_starts": columns.row_starts,
+    }
+
+
+def _write_low_rank(matrix: LowRankUpdate) -> dict[str, Any]:
+    return {"base": matrix.base, "left": matrix.left, "right": matrix.right}
 
 
 def _write_sample(sample: Sample) -> dict[str, Any]:
@@ -114,6 +146,8 @@ saved_as(
     direct="direct",
 )(Terms)
 register("table", MemorySource, _write_table, _read_table)
+register("sparse_columns", SparseColumns, _write_sparse, SparseColumns)
+register("low_rank_update", LowRankUpdate, _write_low_rank, LowRankUpdate, subclasses=True)
 saved_as(
     "design",
     start="start",

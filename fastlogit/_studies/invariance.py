@@ -10,10 +10,10 @@ import numpy as np
 
 from fastlogit._base.model import model_from
 from fastlogit._base.results import Results, fitted_of, hypothesis_of
-from fastlogit._core import Table
 from fastlogit._data.convert import as_pandas
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import MemorySource
+from fastlogit._data.sparse import at_positions, joined
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._models.custom.model import UserModel, refit_with
 from fastlogit._models.custom.search import UserEstimator
@@ -138,11 +138,10 @@ def _scaled_sample(sample: Sample, columns: Sequence[Any], factor: float) -> Sam
     if absent := [column for column in columns if column not in names[: sample.width]]:
         raise DataError(f"the model has no column {listing(absent)}")
     table = sample.source.in_memory("rescaling").table
-    # The rows keep their places, so that cluster ids still line up.
-    values = np.zeros((sample.rows + sample.dropped, len(names)))
-    values[table.positions] = table.matrix() * [factor if name in columns else 1 for name in names]
-    source = MemorySource(Table([values], len(values)))
-    return sample.with_values(source.take(np.r_[table.positions]))
+    chosen = [j for j, name in enumerate(names) if name in columns]
+    layout = [table.width + chosen.index(j) if j in chosen else j for j in range(table.width)]
+    scaled = joined(table, table.select(chosen).matrix() * factor).select(layout)
+    return sample.with_values(MemorySource(at_positions(scaled, np.r_[table.positions])))
 
 
 def _user_specification(results: Results) -> UserSpecification:

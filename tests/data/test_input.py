@@ -94,7 +94,7 @@ def spoiled(value):
         ((X, X), {}, "one value for each row"),
         ((Y, X[None]), {}, "one or two dimensions"),
         ((Y, X + 0j), {}, "complex"),
-        ((Y, scipy.sparse.csr_array(X)), {}, "sparse"),
+        ((scipy.sparse.csr_array(X[:, :1]), X), {}, "endog is sparse"),
         ((pd.Series(Y), pd.DataFrame(X)[::-1]), {}, "different pandas indexes"),
     ],
 )

@@ -306,8 +306,8 @@ def test_names_stay_text(build):
 
 @every_model
 def test_an_id_as_a_category_is_refused_at_once(build):
-    with pytest.raises(fl.DataError, match="Is it an id"):
-        build(zoo.frame(5000).assign(id=range(5000)), "C(id)")
+    with pytest.raises(fl.DataError, match=r"Is it an id.*should be absorbed"):
+        build(zoo.frame(16000).assign(id=range(16000)), "C(id)")
 
 
 @every_model

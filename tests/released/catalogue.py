@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow.dataset as ds
+from scipy import sparse
 from scipy.special import expit  # noqa: F401  # a formula calls it
 
 import fastlogit as fl
 from fastlogit import families
 from fastlogit.sklearn import LinearDiscriminantAnalysis, LogisticRegression
-from tests import saved, zoo
+from tests import factors, saved, zoo
 
 ROWS = 120
 IV = "latent ~ 1 + a + [e ~ z1 + z2 + z3]"
@@ -55,6 +56,16 @@ def user_data():
 
 def from_zoo(build):
     return build(with_gap(), "center(a) + b + g").fit(**CLUSTERED)
+
+
+def with_many_levels():
+    with factors.as_if_large():  # so that the file holds the records of thousands of levels
+        return fl.ols("latent ~ a + C(year)", frame()).fit()
+
+
+def from_sparse_matrix():
+    x = regressors("a", "b", "z1", "z2").clip(0).to_numpy()
+    return fl.Logit(frame().yes.to_numpy(), sparse.csr_array(x)).fit()
 
 
 def with_callers_names():
@@ -140,6 +151,8 @@ FITS = {name: partial(from_zoo, build) for name, build in zoo.MODELS.items()} | 
     "logit_polars": lambda: fl.logit("yes ~ a * g", pl.from_pandas(frame())).fit(cov_type="HC3"),
     "logit_sampled": lambda: fl.logit("yes ~ a + b", frame(), sample_weights="w").fit(),
     "logit_shares": lambda: fl.logit("share ~ a + b", frame()).fit(cov_type="HC1"),
+    "logit_sparse": from_sparse_matrix,
+    "ols_many_levels": with_many_levels,
     "logit_firth": lambda: logit().fit(method="firth"),
     "logit_opg": lambda: logit().fit(information="opg"),
     "logit_hac": lambda: logit().fit(cov_type="HAC", cov_kwds={"prewhiten": True}),

@@ -6,7 +6,10 @@ from fastlogit._base.failure import report_search, with_warning
 from fastlogit._estimation.basis import scaled_basis
 from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.problem import Fit
-from fastlogit._optimize.newton import MAXITER, TOL, Optimum
+from fastlogit._optimize.bordered import Bordered
+from fastlogit._optimize.low_rank import axes
+from fastlogit._optimize.multistart import normal_draws
+from fastlogit._optimize.newton import MAXITER, TOL, Optimum, invert_semidefinite
 from fastlogit._util.errors import BoundaryWarning, SeparationWarning, listing
 from fastlogit._util.types import Array
 
@@ -25,6 +28,12 @@ _MOVES = 1e-4
 # has a kink there at which the search cannot settle.
 _RUN_OFF = 50
 _MOST_COLUMNS_TRIED = 5
+# With more parameters, a few arbitrary vectors are filtered instead. After so many rounds, an
+# eigenvalue of ten times the floor has left less than `_SURVIVES` of a vector.
+_MOST_FOR_EIGENVALUES = 100
+_PROBES = 6
+_FILTERINGS = 6
+_SURVIVES = 1e-3
 
 
 def diagnose(spec: LikelihoodSpecification, optimum: Optimum, fit: Fit[None]) -> Fit[None]:
@@ -36,7 +45,7 @@ def diagnose(spec: LikelihoodSpecification, optimum: Optimum, fit: Fit[None]) ->
         return with_warning(fit, f"{edge} These numbers are not estimates.", BoundaryWarning)
 
     has_levelled = optimum.status == "flat" or optimum.decrement < _AT_SUPREMUM * spec.unit
-    diverging = _diverging_parameters(spec, optimum) if has_levelled else []
+    diverging = _diverging_parameters(spec, optimum, fit.bread) if has_levelled else []
     last = len(theta) - 1
     if advice.last_diverged is not None and abs(theta[last]) > _RUN_OFF and last not in diverging:
         diverging.append(last)
@@ -55,18 +64,41 @@ def diagnose(spec: LikelihoodSpecification, optimum: Optimum, fit: Fit[None]) ->
 
 def _column_spreads(spec: LikelihoodSpecification) -> Array:
     """Return about how much each parameter's column varies, in the user's units."""
-    return np.array([1 if c == ONES else 1 / spec.basis.scale[c] for c in spec.kernel.columns])
+    return np.append(1 / spec.basis.scale, 1)[spec.kernel.columns]  # ONES picks the last
 
 
-def _diverging_parameters(spec: LikelihoodSpecification, optimum: Optimum) -> list[int]:
+def _flat_directions(neg_hessian: Array, bread: Array, floor: float) -> Array:
+    """Return columns that together move along every eigenvector whose value is below a floor."""
+    size = len(neg_hessian)
+    if size <= _MOST_FOR_EIGENVALUES:
+        values, vectors = np.linalg.eigh(neg_hessian)
+        return vectors[:, np.abs(values) < max(floor, _ROUNDING * values[-1])]
+    floor = max(floor, _ROUNDING * neg_hessian.diagonal().max())
+    # Usually single levels are flat. Any other flat direction would show in the others' variances.
+    is_flat = np.abs(neg_hessian.diagonal()) < floor
+    if bread.diagonal()[~is_flat].sum() < 1 / floor:
+        return axes(size, np.flatnonzero(is_flat))
+    # floor inv(H + floor I) keeps the flat part of a vector, and shrinks the rest.
+    if isinstance(neg_hessian, Bordered):
+        inverse = neg_hessian.inverse(invert_semidefinite, floor)
+    else:
+        inverse = invert_semidefinite(neg_hessian + floor * np.eye(size))
+    probes = normal_draws(size, _PROBES)
+    for _ in range(_FILTERINGS):
+        probes = floor * (inverse @ probes)
+    return probes[:, np.abs(probes).max(axis=0) > _SURVIVES]
+
+
+def _diverging_parameters(
+    spec: LikelihoodSpecification, optimum: Optimum, bread: Array
+) -> list[int]:
     """Return the parameters that move along directions in which the Hessian has vanished.
 
     The columns have full rank, so it vanishes only where the rows that vary in a direction are
     all fitted perfectly.
     """
-    values, vectors = np.linalg.eigh(optimum.neg_hessian)
-    floor = max(_FLAT * spec.unit, _ROUNDING * values[-1], _DECREMENTS * optimum.decrement)
-    flat = vectors[:, np.abs(values) < floor]
+    floor = max(_FLAT * spec.unit, _DECREMENTS * optimum.decrement)
+    flat = _flat_directions(optimum.neg_hessian, bread, floor)
     if flat.size == 0:
         return []
     loading = np.abs(spec.coordinates.matrix @ flat * _column_spreads(spec)[:, None])

@@ -16,6 +16,7 @@ from fastlogit._estimation.coordinates import Coordinates, Reparameterisation
 from fastlogit._estimation.kernel import ONES, Kernel
 from fastlogit._estimation.response import Response
 from fastlogit._inference.labels import Labels
+from fastlogit._optimize.low_rank import block_diagonal
 from fastlogit._optimize.newton import MAXITER, TOL
 from fastlogit._util.types import Array
 from fastlogit.families._density import Density
@@ -148,14 +149,8 @@ def coefficient_matrix(kernel: Kernel, basis: Basis) -> Array:
     """Return the map from theta to the coefficients of the user's own columns."""
     if len(kernel.predictors) == 1:
         return basis.matrix
-    matrix = np.eye(kernel.size)
-    first = 0
-    for predictor in kernel.predictors:
-        own = slice(first, first + len(predictor))
-        if ONES not in predictor:
-            matrix[own, own] = basis.matrix[np.ix_(predictor, predictor)]
-        first = own.stop
-    return matrix
+    selections = [None if ONES in predictor else predictor for predictor in kernel.predictors]
+    return block_diagonal(basis.matrix, selections)
 
 
 def likelihood_parameters(

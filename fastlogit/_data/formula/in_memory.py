@@ -77,25 +77,29 @@ def _learn_designs(
     learnt = {}
     for role, terms in designs.items():
         state: State = {}
-        values = terms.evaluate(terms.built_factors, frame, complete, state)
+        values = terms.design_values(terms.built_factors, frame, complete, state)
         if not terms.names:
             terms = with_levels_and_names(
                 replace(terms, state=state), observed_levels(values), values
             )
         learnt[role] = terms, values
     width = sum(terms.width for terms, _ in learnt.values()) + inputs.implied_constant
-    _check_size(width, vectors, complete, inputs)
+    if len(learnt) > 1:  # each has been checked by itself
+        widest = max(len(names) for terms, _ in learnt.values() for names in terms.names)
+        check_column_count(width, "Is a factor an id?", widest)
+    _check_classes(width, vectors, complete, inputs)
     return {
         role: terms.columns_from(frame, values, complete)
         for role, (terms, values) in learnt.items()
     }
 
 
-def _check_size(width: int, vectors: dict[str, Columns], complete: Array, inputs: Inputs) -> None:
-    """Refuse a model that is too large, before its columns are built."""
+def _check_classes(
+    width: int, vectors: dict[str, Columns], complete: Array, inputs: Inputs
+) -> None:
+    """Refuse an outcome of too many classes for the columns, before those are built."""
     import pandas as pd
 
-    check_column_count(width, "Is a factor an id?")
     for role, kind in inputs.level_kinds.items():
         if kind == "unordered" and role in vectors:
             outcome = vectors[role]

@@ -11,16 +11,17 @@ from fastlogit._data.frames import Frame
 from fastlogit._util.errors import InferenceWarning, warn
 
 from .coding import (
+    INTERCEPT,
+    Categories,
     Term,
-    as_series,
-    is_categorical,
+    chosen_levels,
     is_marked_categorical,
-    model_matrix,
+    treatment_contrasts,
     width_of,
     without_rows,
 )
 from .limits import check_levels, check_width
-from .terms import INTERCEPT, Terms, Values, variable_name
+from .terms import Terms, Values, variable_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +36,7 @@ def with_column_types(terms: Terms, frame: Frame, is_design: bool) -> Terms:
     categories = {
         name: frame[name].array[:0].copy()
         for name in terms.inputs_of_code
-        if dtypes[name].name == "category" and _reads_categories(terms, name)
+        if dtypes[name].name == "category" and not terms.is_only_marked(name)
     }
     if not is_design:
         return replace(terms, categories=categories) if categories else terms
@@ -58,30 +59,16 @@ def with_column_types(terms: Terms, frame: Frame, is_design: bool) -> Terms:
     return replace(terms, categories=categories, direct=direct, names=names)
 
 
-def _reads_categories(terms: Terms, name: str) -> bool:
-    """Tell whether some code does more with a column than to mark it by C()."""
-    plain = (f"C({name})", f"C({name},")
-    return any(
-        name in terms.variables[expression] and not expression.startswith(plain)
-        for expression, method in terms.factors
-        if method == "python"
-    )
-
-
-def distinct_values(name: str, values: Any) -> "pd.Series":
-    """Return the distinct values of a factor or an outcome, unless they are far too many."""
-    distinct = as_series(values).drop_duplicates().dropna()
-    check_levels(name, distinct)
-    return distinct
-
-
 def observed_levels(values: Values) -> dict[str, "pd.Series"]:
-    """Return the distinct values of the categorical ones among some factors."""
-    return {
-        expression: distinct_values(expression, each)
+    """Return the distinct values of the categorical factors, unless they are far too many."""
+    observed = {
+        expression: each.distinct
         for expression, each in values.items()
-        if is_categorical(each)
+        if isinstance(each, Categories)
     }
+    for expression, distinct in observed.items():
+        check_levels(expression, distinct)
+    return observed
 
 
 def sorted_levels(distinct: Any) -> list[Any]:
@@ -112,24 +99,25 @@ def with_levels_and_names(
     levels = {}
     for expression, distinct in observed.items():
         _warn_of_numbers_as_levels(expression, values[expression], distinct)
-        levels[expression] = sorted_levels(distinct)
+        levels[expression] = chosen_levels(values[expression], sorted_levels(distinct))
     expressions = [[expression for expression, _ in term] for term in terms.terms]
     widths = {
         text: len(levels[text]) if text in levels else width_of(each)
         for text, each in values.items()
     }
     bounds = [math.prod(widths.get(text, 1) for text in term) for term in expressions]
-    check_width(expressions, bounds, is_exact=False)
+    # No two columns of such a term share a row.
+    dummies = {text for text, each in values.items() if treatment_contrasts(each) is not None}
+    are_dummies = [
+        all(text in dummies or widths.get(text, 1) == 1 for text in term) for term in expressions
+    ]
+    check_width(expressions, bounds, are_dummies, is_exact=False)
 
-    no_rows = {expression: without_rows(each) for expression, each in values.items()}
-    _, spec = model_matrix(terms.built_terms, no_rows, levels, 0)
-    for expression in levels:  # C(x, levels=...) overrides what was found in the data
-        _, encoding = spec.encoder_state[expression]
-        levels[expression] = list(encoding["categories"])
-    built = iter(spec.structure)
+    terms = replace(terms, levels=levels)
+    builder = terms.builder({text: without_rows(each) for text, each in values.items()}, 0)
     names = [
-        [variable_name(term)] if position in terms.direct else list(next(built).columns)
+        [variable_name(term)] if position in terms.direct else builder.names(position)
         for position, term in enumerate(terms.terms)
     ]
-    check_width(expressions, list(map(len, names)), is_exact=True)
-    return replace(terms, levels=levels, names=names)
+    check_width(expressions, list(map(len, names)), are_dummies, is_exact=True)
+    return replace(terms, names=names)

@@ -3,10 +3,11 @@
 import ast
 import math
 from collections.abc import Iterator, Mapping, Sequence, Sized
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
-from fastlogit._data.columns import MAX_COLUMNS, MAX_LEVELS
+from fastlogit._data.columns import ABSORB_ADVICE, MAX_COLUMNS, MAX_LEVELS
 from fastlogit._util.errors import DataError, listing
 
 from .expressions import Evaluator, function_of
@@ -100,16 +101,25 @@ def check_levels(expression: str, distinct: Sized) -> None:
     if len(distinct) > MAX_LEVELS:
         raise DataError(
             f"{expression} has {len(distinct)} levels or more, and the limit is {MAX_LEVELS}. "
-            "Is it an id, or numbers stored as text?"
+            f"Is it an id, or numbers stored as text? {ABSORB_ADVICE}"
         )
 
 
-def check_width(terms: Sequence[Sequence[str]], widths: Sequence[float], is_exact: bool) -> None:
+def check_width(
+    terms: Sequence[Sequence[str]],
+    widths: Sequence[float],
+    are_dummies: Sequence[bool],
+    is_exact: bool,
+) -> None:
     """Refuse terms of too many columns. Each term is given as its factors' expressions."""
-    if sum(widths) > (MAX_COLUMNS if is_exact else _CLEAR_EXCESS):
-        widest = terms[widths.index(max(widths))]
+    slack = 1 if is_exact else _CLEAR_EXCESS / MAX_COLUMNS
+    dummies = max(compress(widths, are_dummies), default=0)
+    if dummies > slack * MAX_LEVELS or sum(widths) - dummies > slack * MAX_COLUMNS:
+        widest = widths.index(max(widths))
         about = "" if is_exact else "about "
+        advice = f" {ABSORB_ADVICE}" if are_dummies[widest] and widths[widest] > 1 else ""
         raise DataError(
             f"the formula expands to {about}{sum(widths):.0f} columns, mostly from "
-            f"{listing(widest)}, and the limit is {MAX_COLUMNS}"
+            f"{listing(terms[widest])}. The limit is {MAX_COLUMNS}, and {MAX_LEVELS} more for the "
+            f"dummies of one term.{advice}"
         )

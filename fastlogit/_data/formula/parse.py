@@ -10,11 +10,11 @@ from fastlogit._data.sources.partitions import is_partitioned
 from fastlogit._util.errors import DataError, InferenceWarning, user_frame, warn
 from fastlogit._util.types import Data
 
-from .coding import Factor, Term
+from .coding import INTERCEPT, Factor, Term
 from .expressions import Evaluator, called_names, tree_of, value_names
 from .probes import is_row_wise, probe_rows
 from .syntax import parse_formula
-from .terms import INTERCEPT, Terms, distinct_factors
+from .terms import Terms, distinct_factors
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import replace
 from itertools import combinations
 
-from .coding import Factor, Term
+from .coding import INTERCEPT, Factor, Term
 from .expressions import is_identifier
 from .syntax import MaskedText
-from .terms import INTERCEPT, Terms, distinct_factors
+from .terms import Terms, distinct_factors
 
 
 def _margins(term: Term, terms: Terms) -> set[frozenset[Factor]]:

@@ -4,9 +4,10 @@ This one evaluation serves fitting, prediction, marginal effects and every part 
 """
 
 import ast
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,20 +23,32 @@ from fastlogit._data.frames import (
     read_frame,
 )
 from fastlogit._data.sources.partitions import is_partitioned
+from fastlogit._data.sparse import Block, on_rows_of_mask
+from fastlogit._util import threads
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Data
 
-from .coding import Factor, Term, as_series, is_one_column, level_codes, model_matrix
+from .coding import (
+    INTERCEPT,
+    Factor,
+    Term,
+    as_categories,
+    as_series,
+    is_categorical,
+    is_one_column,
+    level_codes,
+)
 from .derived import derive_again
 from .expressions import Evaluator, State, tree_of
 from .probes import as_table
+from .products import TermBuilder
 
 if TYPE_CHECKING:
     import pandas as pd
 
-INTERCEPT = [("1", "literal")]
 # A factor that calls one of these deals with missing values itself.
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_ROWS_FOR_THREADS = 50_000  # at which coding one factor takes about a millisecond
 
 Values = dict[str, Any]  # of some factors, by their expressions
 
@@ -67,15 +80,10 @@ class Terms:
         return distinct_factors(self.terms)
 
     @cached_property
-    def built_terms(self) -> list[Term]:
-        """The terms whose columns have to be computed."""
-        direct = set(self.direct)
-        return [term for position, term in enumerate(self.terms) if position not in direct]
-
-    @cached_property
     def built_factors(self) -> list[Factor]:
-        """The factors of those terms."""
-        return distinct_factors(self.built_terms)
+        """The factors of the terms whose columns have to be computed."""
+        direct = set(self.direct)
+        return distinct_factors([term for j, term in enumerate(self.terms) if j not in direct])
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -88,9 +96,15 @@ class Terms:
         return any(method == "python" for _, method in self.factors)
 
     @property
+    def column_names(self) -> list[str]:
+        """The names of the columns, once they are known."""
+        shown = [names for j, names in enumerate(self.names) if j not in self.hidden]
+        return [name for names in shown for name in names]
+
+    @property
     def width(self) -> int:
-        """The number of columns, once the names are known."""
-        return sum(len(names) for j, names in enumerate(self.names) if j not in self.hidden)
+        """Their number."""
+        return len(self.column_names)
 
     @cached_property
     def inputs_of_code(self) -> list[str]:
@@ -100,6 +114,15 @@ class Terms:
     def inputs_of(self, factors: Sequence[Factor]) -> list[str]:
         """Return the columns that some factors read."""
         return list(dict.fromkeys(name for text, _ in factors for name in self.variables[text]))
+
+    def is_only_marked(self, name: str) -> bool:
+        """Tell whether no code does more with a column than to mark it by C()."""
+        marked = (f"C({name})", f"C({name},")
+        return all(
+            expression.startswith(marked)
+            for expression, method in self.factors
+            if method == "python" and name in self.variables[expression]
+        )
 
     def tree(self, expression: str) -> ast.expr:
         """Return the syntax tree of a factor's code."""
@@ -133,7 +156,8 @@ class Terms:
 
         Transforms use their own state, unless they are given one to add to as `learning`.
         """
-        columns = plain_rows(frame, self.inputs_of(factors), rows)
+        names = self.inputs_of(factors)
+        columns = plain_rows(frame, names, rows, list(filter(self.is_only_marked, names)))
         typed = columns | {
             name: _with_categories(columns[name], like)
             for name, like in self.categories.items()
@@ -157,49 +181,68 @@ class Terms:
                 )
         return values
 
+    def design_values(
+        self, factors: Sequence[Factor], frame: Frame, rows: Array, learning: State | None = None
+    ) -> Values:
+        """Return the same, with each categorical factor's values as `Categories`."""
+        values = self.evaluate(factors, frame, rows, learning)
+        categorical = [
+            expression
+            for expression, each in values.items()
+            if (expression in self.levels if self.names else is_categorical(each))
+        ]
+
+        def coded(expression: str) -> Values:
+            return {expression: as_categories(values[expression])}
+
+        if len(categorical) > 1 and len(frame) > _ROWS_FOR_THREADS:
+            return values | threads.total(coded, categorical, operator.or_)
+        return reduce(operator.or_, map(coded, categorical), values)
+
+    def builder(self, values: Values, rows: int) -> TermBuilder:
+        """Return what makes the terms' columns from the values of all `built_factors`."""
+        direct = set(self.direct)
+        built = {j: term for j, term in enumerate(self.terms) if j not in direct}
+        return TermBuilder(built, values, self.levels, rows)
+
     def columns(self, frame: Frame) -> Columns:
         """Return the columns for a frame. A row with a missing value comes out as NaN."""
         if not self.built_factors:
             return self.columns_from(frame, {}, None)
         complete = has_values(frame, self.required)
-        values = self.evaluate(self.built_factors, frame, complete) if complete.any() else {}
+        values = self.design_values(self.built_factors, frame, complete) if complete.any() else {}
         return self.columns_from(frame, values, complete)
 
     def columns_from(self, frame: Frame, values: Values, complete: Array | None) -> Columns:
         """Return the same from the factors' values in the `complete` rows."""
-        matrix = self._built_columns(values, complete) if self.built_factors else None
+        built = {} if complete is None else self._built_blocks(values, complete)
         direct = set(self.direct)
-        arrays: list[Array] = []
-        names: list[str] = []
-        stop = 0  # of the last term's columns in the matrix
-        for position, (term, term_names) in enumerate(zip(self.terms, self.names, strict=True)):
-            if position not in direct:
-                stop += len(term_names)
+        blocks: list[Block] = []
+        for position, term in enumerate(self.terms):
             if position in self.hidden:
                 continue
             if position in direct:
-                arrays += read_vector(frame[variable_name(term)], "a regressor").arrays
-            elif matrix is None or term == INTERCEPT:
-                arrays.append(np.ones(()))
+                blocks += read_vector(frame[variable_name(term)], "a regressor").arrays
             else:
-                arrays.append(matrix[:, stop - len(term_names) : stop])
-            names += term_names
-        return Columns(arrays, len(frame), len(names), names, terms=self)
+                blocks += built.get(position, [np.ones(())])
+        names = self.column_names
+        return Columns(blocks, len(frame), len(names), names, terms=self)
 
-    def _built_columns(self, values: Values, complete: Array | None) -> Array:
-        assert complete is not None
-        width = sum(map(len, self.names)) - len(self.direct)
+    def _built_blocks(self, values: Values, complete: Array) -> dict[int, list[Block]]:
+        """Return the columns of each term that reads some data and is not direct."""
+        skipped = {*self.direct, *self.hidden}
+        wanted = [j for j, term in enumerate(self.terms) if j not in skipped and term != INTERCEPT]
         count = int(np.count_nonzero(complete))
         if count == 0:
-            return np.full((len(complete), width), np.nan)
-        matrix, _ = model_matrix(self.built_terms, values, self.levels, count)
-        if matrix.shape[1] != width:
-            raise DataError(f"the formula gives {matrix.shape[1]} columns here, and {width} before")
-        if count == len(complete):
-            return matrix
-        full = np.full((len(complete), width), np.nan, order="F")
-        full[complete] = matrix
-        return full
+            return {j: [np.full((), np.nan)] * len(self.names[j]) for j in wanted}
+        builder = self.builder(values, count)
+        for j in wanted:
+            if builder.width(j) != len(self.names[j]):
+                raise DataError(
+                    f"{':'.join(text for text, _ in self.terms[j])} in the formula gives "
+                    f"{builder.width(j)} columns here, and {len(self.names[j])} before"
+                )
+        return {j: on_rows_of_mask(builder.blocks(j), complete) for j in wanted}
 
     def values(self, frame: Frame, learning: State | None = None) -> "pd.Series":
         """Evaluate the single factor of an outcome or a keyword. Labels are left uncoded."""

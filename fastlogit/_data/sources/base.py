@@ -17,6 +17,8 @@ _CHUNK_WORK = 2**20
 _LEAST_SPLIT_WORK = _CHUNK_WORK / 8
 # A multiple of the block size times the pilot's thinning, so that a pilot is evenly spread.
 _CHUNK_ROWS = 2048
+# A chunk's work should be this many times the size of its result, which is cleared and added.
+_WORK_PER_RESULT = 32
 
 # Combines two partial results into one.
 Add = Callable[[Any, Any], Any]
@@ -53,22 +55,37 @@ def chunk_bounds(rows: int, cost: float) -> list[tuple[int, int]]:
     return [(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
+def with_fewer_chunks(cost: float, result_size: int, rows: int) -> float:
+    """Return a cost at which each chunk's work outweighs its result, but two threads have some."""
+    lowered = cost * min(1, _CHUNK_WORK / (_WORK_PER_RESULT * max(result_size, 1)))
+    return max(lowered, min(cost, 2 * _LEAST_SPLIT_WORK / max(rows, 1)))
+
+
 class Source:
     """The base class for the rows of a sample, in memory or not."""
 
     rows: int
+    template: Table  # of some rows, which shows the columns that are sparse
 
     def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         """Add up a function of each chunk, in order. `cost` is the values touched for a row."""
         raise NotImplementedError
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A function sent to a Dask worker may refer to the source, but never reads through it.
+        return {name: value for name, value in vars(self).items() if name != "template"}
+
     def mapped(self, change: Callable[[Chunk], Chunk]) -> "Source":
-        """Return a source that applies `change` to each chunk as it is read."""
-        return MappedSource(self, change)
+        """Return a source that applies `change` to each chunk, which keeps its columns' places."""
+        return MappedSource(self, change, self.template)
 
     def select(self, columns: Sequence[int | float]) -> "Source":
         """Return the source of some columns; a float stands for a constant column."""
-        return self.mapped(lambda chunk: chunk._replace(table=chunk.table.select(columns)))
+        return MappedSource(
+            self,
+            lambda chunk: chunk._replace(table=chunk.table.select(columns)),
+            self.template.select(columns),
+        )
 
     def including(self, extras: dict[Any, Any]) -> "Source":
         """Return the same rows with more extra columns."""
@@ -85,9 +102,10 @@ class Source:
 class MappedSource(Source):
     """Another source's chunks, each changed as it is read."""
 
-    def __init__(self, base: Source, change: Callable[[Chunk], Chunk]) -> None:
+    def __init__(self, base: Source, change: Callable[[Chunk], Chunk], template: Table) -> None:
         self.base = base
         self.change = change
+        self.template = template
         self.rows = base.rows
 
     def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
@@ -95,7 +113,7 @@ class MappedSource(Source):
         return self.base.total(lambda chunk: function(change(chunk)), cost, add)
 
     def including(self, extras: dict[Any, Any]) -> Source:
-        return MappedSource(self.base.including(extras), self.change)
+        return MappedSource(self.base.including(extras), self.change, self.template)
 
 
 class MemorySource(Source):
@@ -103,6 +121,7 @@ class MemorySource(Source):
 
     def __init__(self, table: Table, extras: dict[Any, Any] | None = None) -> None:
         self.table = table
+        self.template = table
         self.extras = extras or {}
         self.rows = len(table)
 

@@ -11,12 +11,12 @@ from fastlogit._data.columns import read_vector
 from fastlogit._data.convert import common_categories, is_pandas
 from fastlogit._data.formula.coding import as_series
 from fastlogit._data.formula.learn import (
-    distinct_values,
     observed_levels,
     sorted_levels,
     with_column_types,
     with_levels_and_names,
 )
+from fastlogit._data.formula.limits import check_levels
 from fastlogit._data.formula.probes import probe_rows
 from fastlogit._data.formula.rewrite import read_by_row
 from fastlogit._data.formula.terms import Terms
@@ -64,7 +64,7 @@ def learn_reader(
             built[role] = with_state(partitions, reader, terms, fitted_rows)
     every_row = np.ones(count_rows(head), bool)
     values = {
-        role: terms.evaluate(terms.built_factors, head[FRAME], every_row)
+        role: terms.design_values(terms.built_factors, head[FRAME], every_row)
         for role, terms in built.items()
     }
     outcomes = {
@@ -190,7 +190,7 @@ def _collect_levels(
     def find(part: Part, rows: Array) -> _Levels:
         found: _Levels = {}
         for role, terms in designs.items():
-            values = terms.evaluate(terms.built_factors, part[FRAME], rows)
+            values = terms.design_values(terms.built_factors, part[FRAME], rows)
             found |= {(role, text): each for text, each in observed_levels(values).items()}
         for role in outcomes:
             distinct = as_series(reader.raw(part, role)[rows]).drop_duplicates()
@@ -213,5 +213,6 @@ def _merge_levels(left: _Levels, right: _Levels) -> _Levels:
         if all(dtype.name == "category" for dtype in dtypes):  # code may make each part its own
             levels = common_categories(dtypes, expression or role).categories
             parts = [part.cat.set_categories(levels) for part in parts]
-        merged[role, expression] = distinct_values(expression or role, pd.concat(parts))
+        merged[role, expression] = as_series(pd.concat(parts)).drop_duplicates().dropna()
+        check_levels(expression or role, merged[role, expression])
     return merged

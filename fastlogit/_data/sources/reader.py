@@ -131,7 +131,7 @@ class PartReader:
         extras = self._extra_columns(part)
         whole = MemorySource(Table(recoded_arrays(read, {}), count), extras)
         source, statistics = complete_rows(
-            whole, scan(whole, len(self.names)), self.names, None, self.missing, self.unbounded
+            whole, scan(whole), self.names, None, self.missing, self.unbounded
         )
         widths = [columns.width for columns in read.values()]
         fingerprint = fingerprint_of(source, statistics, widths, count - source.rows)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
+from fastlogit._core import Table
 from fastlogit._util.errors import DataError
 
 from .base import Add, Chunk, Source, chunk_bounds
@@ -52,11 +53,12 @@ class StreamSource(Source):
     """Rows that are never all in one place."""
 
     def __init__(
-        self, partitions: Partitions, reader: PartReader, fingerprint: Fingerprint
+        self, partitions: Partitions, reader: PartReader, fingerprint: Fingerprint, template: Table
     ) -> None:
         self.partitions = partitions
         self.reader = reader
         self.fingerprint = fingerprint  # of the first pass
+        self.template = template
         self.rows = fingerprint.rows
 
     def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
@@ -70,4 +72,6 @@ class StreamSource(Source):
 
     def including(self, extras: dict[Any, Any]) -> Source:
         reader = replace(self.reader, extras=[*self.reader.extras, *extras])
-        return StreamSource(self.partitions.including(extras), reader, self.fingerprint)
+        return StreamSource(
+            self.partitions.including(extras), reader, self.fingerprint, self.template
+        )

@@ -26,7 +26,7 @@ class PairWeights(NamedTuple):
             return self.values @ right
         from scipy.sparse import csr_array
 
-        return csr_array(tuple(self), shape=(len(right), len(right))) @ right
+        return csr_array(tuple(self), shape=(right.shape[0],) * 2) @ right
 
 
 def read_pair_weights(sample: Sample, weights: Data) -> PairWeights:

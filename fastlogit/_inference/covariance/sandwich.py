@@ -16,6 +16,7 @@ from .settings import CovarianceSettings
 _FEW_CLUSTERS = 10
 # An eigenvalue this far below zero, beside the largest, is no rounding error.
 _NEGATIVE = 1e-10
+_MOST_FOR_EIGENVALUES = 2000
 
 
 class Covariance(NamedTuple):
@@ -38,7 +39,19 @@ def _descriptions(settings: CovarianceSettings) -> list[str]:
     return [f"HAC with the {hac.kernel} kernel and {width}{filtered}."]
 
 
-def _doubts(matrix: Array, clusters: int | None) -> list[str]:
+def _is_indefinite(matrix: Array, settings: CovarianceSettings) -> bool:
+    is_sum_of_squares = settings.is_hc or len(settings.cluster_counts or ()) == 1
+    if is_sum_of_squares or not np.isfinite(matrix.diagonal()).all():
+        return False
+    # Of a large matrix only the variances are looked at, as its eigenvalues would take minutes.
+    values = (
+        matrix.diagonal() if len(matrix) > _MOST_FOR_EIGENVALUES else np.linalg.eigvalsh(matrix)
+    )
+    return bool(values.min() < -_NEGATIVE * np.abs(values).max())
+
+
+def _doubts(matrix: Array, settings: CovarianceSettings) -> list[str]:
+    clusters = settings.clusters
     doubts = []
     if clusters is not None and clusters <= len(matrix):
         doubts.append(
@@ -48,14 +61,12 @@ def _doubts(matrix: Array, clusters: int | None) -> list[str]:
         )
     elif clusters is not None and clusters < _FEW_CLUSTERS:
         doubts.append(f"With only {clusters} clusters, errors tend to be too small.")
-    if np.isfinite(matrix).all():
-        values = np.linalg.eigvalsh(matrix)
-        if values[0] < -_NEGATIVE * np.abs(values).max():
-            doubts.append(
-                "The covariance is not positive semi-definite, as can happen with two-way "
-                "clusters and some HAC kernels. A negative variance gives a NaN standard error "
-                "and an invalid test."
-            )
+    if _is_indefinite(matrix, settings):
+        doubts.append(
+            "The covariance is not positive semi-definite, as can happen with two-way "
+            "clusters and some HAC kernels. A negative variance gives a NaN standard error "
+            "and an invalid test."
+        )
     return doubts
 
 
@@ -74,7 +85,7 @@ def estimate_covariance(
         return covariance
     settings = settings.fitted_to(problem, fit.theta)
     matrix = fit.bread @ settings.meat(problem, fit.theta) @ fit.bread.T
-    doubts = _doubts(matrix, settings.clusters)
+    doubts = _doubts(matrix, settings)
     for doubt in doubts:
         warn(doubt, InferenceWarning)
     return Covariance(settings, matrix, _descriptions(settings) + doubts)

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastlogit._core import Table
 from fastlogit._data.sources.base import Chunk
-from fastlogit._estimation.problem import Problem, Scores, outer_products
+from fastlogit._estimation.problem import Problem, outer_products
+from fastlogit._estimation.scores import KernelScores, Scores
 from fastlogit._util.errors import DataError
 from fastlogit._util.numbers import number
 from fastlogit._util.tables import Line
 from fastlogit._util.types import Array
 
-from .clusters import Clustering, Groups, cluster_products, cluster_totals
+from .cluster_sums import cluster_products
+from .clusters import Clustering, Groups, cluster_totals
 from .hac import HAC, fix_bandwidth, long_run_sum
 from .pairs import PairWeights
 from .series import Series
@@ -124,11 +127,10 @@ class CovarianceSettings(NamedTuple):
         if self.hac is not None:
             return factor * _long_run_products(problem, scores, self.hac)
         if self.kind == "pairs":
-            rows = scores(problem.sample.source.in_memory("a weight for each pair of rows").chunk())
-            return factor * rows.T @ self._pairs.times(rows)
+            return factor * self._pair_products(problem, scores)
         if self.kind == "cluster":
             parts = [share * cluster_products(way, scores) for share, way in self._ways(problem)]
-            return factor * np.sum(parts, axis=0)
+            return factor * reduce(np.add, parts)
         # A row's score is that of all the observations that it stands for.
         return factor * outer_products(problem, scores, problem.sample.frequencies)
 
@@ -155,6 +157,15 @@ class CovarianceSettings(NamedTuple):
     def _pairs(self) -> PairWeights:
         assert self.pairs is not None, "they are removed only with the rows"
         return self.pairs
+
+    def _pair_products(self, problem: Problem, scores: Scores) -> Array:
+        source = problem.sample.source.in_memory("a weight for each pair of rows")
+        is_sparse = self._pairs.row_starts is not None
+        if is_sparse and isinstance(scores, KernelScores) and scores.kernel.is_scattered_on(source):
+            entries = scores.compressed(source.chunk())
+            return scores.transformed((entries.T @ self._pairs.times(entries)).toarray())
+        rows = scores(source.chunk())
+        return rows.T @ self._pairs.times(rows)
 
     def _small_sample_factor(self, problem: Problem) -> float:
         """Return n / (n - k), or for clusters (n - 1) / (n - k), if that is asked for."""

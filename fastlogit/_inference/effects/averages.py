@@ -11,9 +11,11 @@ import numpy as np
 from fastlogit._core import Table, core
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk, MemorySource, Source
-from fastlogit._estimation.kernel import ONES
-from fastlogit._estimation.response import Response, with_constants
-from fastlogit._optimize.newton import split_derivatives
+from fastlogit._data.sparse import Block
+from fastlogit._estimation.basis import unchanged_packing
+from fastlogit._estimation.kernel import ONES, Kernel
+from fastlogit._estimation.response import Response
+from fastlogit._inference.estimates import keyed
 from fastlogit._util.types import Array
 
 _WEIGHT_COST = 4  # of summing one row's weight, in values touched
@@ -47,7 +49,11 @@ class Population(NamedTuple):
 
     def fixing(self, fixed: Mapping[int, float]) -> "Population":
         """Copy the population, with some columns held constant."""
-        return self.changed(lambda chunk: chunk._replace(table=with_constants(chunk.table, fixed)))
+        if not fixed:
+            return self
+        columns = range(self.source.template.width)
+        layout = [float(fixed[j]) if j in fixed else j for j in columns]
+        return self._replace(source=self.source.select(layout))
 
     def mean(self, values: Callable[[Chunk], Array], cost: float) -> Array:
         """Return the weighted mean of some values, which have the row on their last axis."""
@@ -58,6 +64,12 @@ class Population(NamedTuple):
             return np.einsum("...i,i", counted, weight)
 
         return self.source.total(total, cost) / self.size
+
+    def column_means(self) -> Array:
+        """Return the weighted mean of each column."""
+        width = self.source.template.width
+        kernel = Kernel("identity", unchanged_packing(width), [range(width)], weights=self.weights)
+        return kernel.sums(self.source, np.zeros(width), with_hessian=False)[1:] / self.size
 
     def median(self, values: Callable[[Chunk], Array]) -> float:
         """Return the weighted median of one value for each row, over the rows that have one."""
@@ -73,21 +85,20 @@ class Population(NamedTuple):
         upper = np.searchsorted(cumulative, half, side="right")
         return float(x[order[[lower, upper]]].mean())
 
-    def sums(
-        self, response: Response, theta: Array, with_hessian: bool
-    ) -> tuple[float, Array, Array]:
-        """Return a response's mean, gradient and minus Hessian, in the kernel's own parameters."""
-        kernel = response.kernel._replace(weights=self.weights)
-        params = response.params(theta)
-        source = self.fixing(response.fixed).source
-        means = kernel.sums(source, params, with_hessian) / self.size
-        return split_derivatives(means, len(params))
+
+def summed(response: Response, table: Table, theta: Array, weights: Sequence[int]) -> Array:
+    """Return the weighted sum of a table's predictions."""
+    kernel, table, params = response.bind(table, theta)
+    sums = core.sums(kernel._replace(weights=weights), table, params, False)
+    return np.r_[sums[0], sums[1:] @ response.matrix]
 
 
 def average(response: Response, population: Population, theta: Array) -> Array:
     """Return the mean prediction."""
-    value, gradient, _ = population.sums(response, theta, with_hessian=False)
-    return np.r_[value, gradient @ response.matrix]
+    kernel = response.kernel._replace(weights=population.weights)
+    source = population.fixing(response.fixed).source
+    means = kernel.sums(source, response.params(theta), with_hessian=False) / population.size
+    return np.r_[means[0], means[1:] @ response.matrix]
 
 
 def column_derivatives(
@@ -104,31 +115,26 @@ def column_derivatives(
     `times_column` the mean of x df/d(eta) is wanted, which is the gradient in b itself. Either way
     the Hessian holds that mean's derivatives in the parameters.
     """
-    widened, params = _with_zero_intercepts(response, theta)
-    _, gradient, neg_hessian = population.sums(widened, theta, with_hessian=True)
-    predictors = widened.kernel.predictors
-    # For each parameter, the entry of the gradient that it multiplies.
-    if times_column:
-        entries = np.arange(len(params))
-    else:
-        lengths = [len(predictor) for predictor in predictors]
-        intercepts = np.cumsum(lengths) - 1
-        entries = np.repeat(intercepts, lengths)
+    ends = np.cumsum([len(predictor) for predictor in response.kernel.predictors])
+    predictors = [[*predictor, ONES] for predictor in response.kernel.predictors]
+    params = np.insert(response.params(theta), ends, 0)
+    intercepts = ends + np.arange(len(ends))
+    kernel = response.kernel._replace(predictors=predictors, weights=population.weights)
+    _, gradient, neg_hessian = kernel.derivatives(population.fixing(response.fixed).source, params)
+
     in_group = _group_indicators(predictors, groups)
-    coefficients = in_group * params
-    effects = coefficients @ gradient[entries]
-    jacobian = in_group * gradient[entries] - coefficients @ neg_hessian[entries]  # product rule
-    return np.column_stack([effects, jacobian @ widened.matrix])
-
-
-def _with_zero_intercepts(response: Response, theta: Array) -> tuple[Response, Array]:
-    """End each linear predictor with an intercept of 0; return that response and its parameters."""
-    predictors = response.kernel.predictors
-    ends = np.cumsum([len(predictor) for predictor in predictors])
-    matrix = np.insert(response.matrix, ends, 0, axis=0)
-    params = np.insert(response.params(theta), ends, 0, axis=0)
-    widened = response.with_kernel(predictors=[[*predictor, ONES] for predictor in predictors])
-    return widened._replace(matrix=matrix, shift=params - matrix @ theta), params
+    # What each group's derivative takes of each entry of the gradient.
+    loadings = in_group * params
+    multiplied = gradient
+    if not times_column:
+        in_predictor = _predictor_indicators(predictors)
+        totals = loadings @ in_predictor.T
+        loadings = np.zeros_like(loadings)
+        loadings[:, intercepts] = totals
+        multiplied = gradient[intercepts] @ in_predictor
+    jacobian = in_group * multiplied - loadings @ neg_hessian  # the product rule
+    jacobian = np.delete(jacobian, intercepts, axis=1) @ response.matrix
+    return np.column_stack([loadings @ gradient, jacobian]) / population.size
 
 
 def _group_indicators(
@@ -155,27 +161,52 @@ def row_derivatives(
     return eta_gradient.T @ _predictor_indicators(kernel.predictors) @ coefficients.T
 
 
-def directional_derivatives(response: Response, table: Table, theta: Array, rates: Array) -> Array:
-    """Return each row's derivative as the regressors move at some rates; rows come last.
+class RowDerivatives:
+    """The gradient g and the Hessian H of each row's prediction, in its linear predictors."""
 
-    With g and H the prediction's gradient and Hessian in eta, and v the rate at which eta moves,
-    that is g'v. Its derivative in the coefficient of x in eta[a] is g[a] rate(x) + (H v)[a] x.
-    """
-    kernel, table, params = response.bind(table, theta)
-    _, eta_gradient, eta_neg_hessian = core.row_terms(kernel, table, params, 2)
-    # Each parameter's column and its rate. ONES picks the row added last: a constant, at rest.
-    columns = np.concatenate(kernel.predictors)
-    x = np.vstack([table.matrix(kernel.packing).T, np.ones(len(table))])[columns]
-    x_rates = np.vstack([rates.T, np.zeros(len(table))])[columns]
+    def __init__(
+        self, response: Response, table: Table, theta: Array, weights: Sequence[int]
+    ) -> None:
+        self.matrix = response.matrix
+        self.kernel, self.table, self.params = response.bind(table, theta)
+        _, self.gradients, self.neg_hessians = core.row_terms(
+            self.kernel, self.table, self.params, 2
+        )
+        self.weights = weights
 
-    in_predictor = _predictor_indicators(kernel.predictors)
-    eta_rates = (in_predictor * params) @ x_rates
-    derivative = (eta_gradient * eta_rates).sum(axis=0)
+    def along(self, blocks: list[Block], targets: list[int]) -> Array:
+        """Return the summed derivative as the `targets` among the columns move at some rates.
 
-    predictor_of = in_predictor.argmax(axis=0)
-    neg_hessian_rates = np.einsum("abi,bi->ai", eta_neg_hessian, eta_rates)
-    gradient = eta_gradient[predictor_of] * x_rates - neg_hessian_rates[predictor_of] * x
-    return np.vstack([derivative, response.matrix.T @ gradient])
+        If eta then moves at the rate v, a row's derivative is g'v. Its own derivative in the
+        coefficient of x in eta[a] is g[a] rate(x) + (H v)[a] x.
+        """
+        rows = len(self.table)
+        width = len(targets)
+        weights = [self.table.select([column]).matrix() for column in self.weights]
+        rates = Table([*blocks, *weights], rows)
+        packing = unchanged_packing(width)
+        # For each predictor, the rates that enter it; and the parameter that each multiplies.
+        predictors = []
+        parameters = []
+        eta_rates = []
+        first = 0
+        for predictor in self.kernel.predictors:
+            parameter_of = {column: first + j for j, column in enumerate(predictor) if column >= 0}
+            entering = [j for j, column in enumerate(targets) if column in parameter_of]
+            own = [parameter_of[targets[j]] for j in entering]
+            linear = Kernel("identity", packing, [entering])
+            eta_rates.append(core.row_terms(linear, rates, self.params[own], 0)[0])
+            predictors.append(entering)
+            parameters += own
+            first += len(predictor)
+
+        of_rates = Kernel("given", packing, predictors, weights=range(width, rates.width))
+        direct = core.score_sums(of_rates, rates, self.gradients, False)[1:]
+        of_columns = Kernel("given", self.kernel.packing, self.kernel.predictors, (), self.weights)
+        curvature = np.einsum("abi,bi->ai", self.neg_hessians, eta_rates, order="C")
+        gradient = -core.score_sums(of_columns, self.table, curvature, False)[1:]
+        np.add.at(gradient, parameters, direct)
+        return np.r_[direct @ self.params[parameters], gradient @ self.matrix]
 
 
 def column_groups(sample: Sample) -> dict[tuple[object, int], list[int]]:
@@ -185,9 +216,7 @@ def column_groups(sample: Sample) -> dict[tuple[object, int], list[int]]:
     """
     groups: dict[tuple[object, int], list[int]] = {}
     for design in sample.regressors:
-        names = design.names
-        for j, column in enumerate(design.columns):
+        for key, column in zip(keyed(design.names), design.columns, strict=True):
             if not sample.is_constant(column):
-                repeats = names[:j].count(names[j])
-                groups.setdefault((names[j], repeats), []).append(column)
+                groups.setdefault(key, []).append(column)
     return groups

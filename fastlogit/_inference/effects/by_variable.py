@@ -11,8 +11,10 @@ from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Labelled
 
-from .averages import average, column_derivatives
+from .averages import column_derivatives
+from .levels import level_contrasts
 from .margins import effect_index
+from .rebuilt import level_columns
 from .scenario import Scenario
 from .variables import Variable, formula_terms
 
@@ -38,31 +40,53 @@ def _contrasts(
 ) -> list[_Effect]:
     """Return the change from a variable's first level to each of the others."""
     assert variable.levels is not None
-    averages = []
-    for level in variable.levels:
-        population = scenario.setting({variable.name: level}).population()
-        averages.append(np.array([average(response, population, theta) for response in responses]))
-    if variable.levels == [0, 1]:
-        return [(variable.name, averages[1] - averages[0])]
-    pairs = zip(variable.levels[1:], averages[1:], strict=True)
-    return [(f"{variable.name}[T.{level}]", mean - averages[0]) for level, mean in pairs]
+    levels = variable.levels
+    factor = level_columns(scenario.sample, variable)
+    found = []
+    if factor is not None:
+        population = scenario.population()
+        found = [
+            level_contrasts(each, population, theta, factor, len(levels)) for each in responses
+        ]
+    if found and all(each is not None for each in found):
+        changes = np.stack(found, axis=1)  # type: ignore[arg-type]
+    else:
+        means = scenario.level_means(responses, theta, variable)
+        changes = means[1:] - means[0]
+    if levels == [0, 1]:
+        return [(variable.name, changes[0])]
+    return [
+        (f"{variable.name}[T.{level}]", each)
+        for level, each in zip(levels[1:], changes, strict=True)
+    ]
 
 
 def _through_terms(
-    scenario: Scenario, variable: Variable, responses: list[Response], theta: Array
-) -> Array | str:
-    """Return a transformed variable's effect, or the reason why it has none."""
-    if variable.is_time:
-        return _IS_TIME
+    scenario: Scenario, variables: list[Variable], responses: list[Response], theta: Array
+) -> dict[Any, Array | str]:
+    """Return each transformed variable's effect, or the reason why it has none."""
+    if not variables:
+        return {}
     try:
-        effect = scenario.derivatives(responses, theta, variable)
+        effects = scenario.derivatives(responses, theta, variables)
     except DataError:
-        if variable.name in scenario.fixed:  # the value that the user chose may be the cause
+        first, *others = variables
+        if others:  # find the one at fault
+            return _through_terms(scenario, [first], responses, theta) | _through_terms(
+                scenario, others, responses, theta
+            )
+        if first.name in scenario.fixed:  # the value that the user chose may be the cause
             raise
-        return _IS_LOOKED_UP
-    if np.isnan(effect).any() and np.isfinite(theta).all():
-        return _IS_LOOKED_UP
-    return effect if effect.any() or variable.name in scenario.fixed else _HAS_STEPS_ONLY
+        return {first.name: _IS_LOOKED_UP}
+    found: dict[Any, Array | str] = {}
+    for variable, effect in zip(variables, effects, strict=True):
+        if np.isnan(effect).any() and np.isfinite(theta).all():
+            found[variable.name] = _IS_LOOKED_UP
+        elif effect.any() or variable.name in scenario.fixed:
+            found[variable.name] = effect
+        else:
+            found[variable.name] = _HAS_STEPS_ONLY
+    return found
 
 
 def _warn_of_parts_held_fixed(scenario: Scenario, names: list[Any]) -> None:
@@ -82,6 +106,10 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
     if plain:
         population = scenario.population()
         by_column = np.array([column_derivatives(r, population, theta, plain) for r in responses])
+    smooth = [
+        v for v in scenario.variables if v.levels is None and v.is_transformed and not v.is_time
+    ]
+    through_terms = _through_terms(scenario, smooth, responses, theta)
 
     effects = []
     left_out: dict[str, list[Any]] = {}  # by the reason
@@ -90,7 +118,7 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
             effects += _contrasts(scenario, variable, responses, theta)
         elif not variable.is_transformed:
             effects.append((variable.name, by_column[:, plain.index(variable.columns)]))
-        elif isinstance(effect := _through_terms(scenario, variable, responses, theta), str):
+        elif isinstance(effect := through_terms.get(variable.name, _IS_TIME), str):
             left_out.setdefault(effect, []).append(variable.name)
         else:
             effects.append((variable.name, effect))
@@ -113,7 +141,7 @@ def effects_frame(
     found = _effects(scenario, responses, estimate.theta)
     names = [name for name, _ in found]
     effects = np.stack([effect for _, effect in found], axis=1)
-    estimates, _ = estimate.delta_method(effects)
+    estimates = estimate.delta_method(effects)
     outcomes = [response.label for response in responses]
     index = effect_index(outcomes, names, ["outcome", "variable"])
     frame = label(estimates.columns(alpha), index, COLUMNS)

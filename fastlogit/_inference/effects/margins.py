@@ -8,7 +8,6 @@ import numpy as np
 from fastlogit._data.columns import label
 from fastlogit._data.sample import Sample
 from fastlogit._data.scan import HAS_FRACTIONS, MAXIMUM, MINIMUM
-from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import Estimates, WorkingEstimate
 from fastlogit._util.errors import DataError, check_choice, listing
@@ -89,7 +88,8 @@ class Margins:
             self.margeff = effects[..., 0] if self._labels == [None] else effects
             return
         effects = _mean_effects(sample, responses, population, estimate.theta, groups, options)
-        self._found, self.margeff_cov = estimate.delta_method(effects)
+        self._found = estimate.delta_method(effects)
+        self.margeff_cov = estimate.covariance_of(effects)
         self.margeff = self._shaped(self._found.values)
         self.margeff_se = self._shaped(self._found.errors)
         self.tvalues = self._shaped(self._found.ratios)
@@ -199,13 +199,7 @@ def _population_at(sample: Sample, at: str, fixed: dict[int, float]) -> Populati
     def median(j: int) -> float:
         return population.median(lambda chunk: chunk.column(j))
 
-    def all_columns(chunk: Chunk) -> Array:
-        return chunk.table.matrix().T
-
-    if at == "median":
-        row = np.array([median(j) for j in columns])
-    else:
-        row = population.mean(all_columns, len(columns))
+    row = np.array([median(j) for j in columns]) if at == "median" else population.column_means()
     if at == "zero":
         row[[j for j in range(sample.width) if not sample.is_constant(j)]] = 0
     row[list(fixed)] = list(fixed.values())

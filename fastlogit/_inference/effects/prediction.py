@@ -9,6 +9,7 @@ from fastlogit._core import Table
 from fastlogit._data.columns import label
 from fastlogit._data.sample import ABSENT
 from fastlogit._data.sources.base import Chunk, MemorySource, Source
+from fastlogit._data.sparse import joined
 from fastlogit._estimation.response import Response
 from fastlogit._inference.distributions import critical_value
 from fastlogit._inference.estimates import Estimates, WorkingEstimate
@@ -58,7 +59,7 @@ def predict_rows(
         return np.column_stack([response.values(chunk.table, theta) for response in responses])
 
     rows = source.in_memory("a prediction for each row")
-    values = rows.stack(side_by_side, responses[0].kernel.cost)
+    values = rows.stack(side_by_side, responses[0].kernel.cost_on(rows, with_hessian=False))
     return label_rows(one_or_several(responses, values), [each.label for each in responses])
 
 
@@ -79,7 +80,7 @@ class Prediction:
         self._rows: MemorySource | None = None
         if isinstance(request.rows, Population):
             means = np.array([average(response, request.rows, theta) for response in responses])
-            found, _ = request.estimate.delta_method(means)
+            found = request.estimate.delta_method(means)
             self._values = found.values[None]
             self._errors = found.errors[None]
         else:
@@ -186,9 +187,8 @@ def _transformed_limits(
     error = eta.errors(table, estimate.theta, estimate.cov)
     # The same response with no parameters, whose predictor is an offset in a new last column.
     at_offset = response.with_kernel(predictors=[()], offsets=[table.width], exposure=ABSENT)
-    at_offset = at_offset._replace(matrix=response.matrix[:0], shift=0.0)
-    columns = table.matrix()
-    ends = [Table([columns, middle + sign * critical * error], len(table)) for sign in (-1, 1)]
+    at_offset = at_offset._replace(matrix=np.zeros((0, len(estimate.theta))), shift=0.0)
+    ends = [joined(table, middle + sign * critical * error) for sign in (-1, 1)]
     return np.sort([at_offset.values(end, estimate.theta) for end in ends], axis=0).T
 
 

@@ -1,31 +1,22 @@
 """A sample with some variables set to other values, and how the columns follow them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fastlogit._core import Table
-from fastlogit._data.new_rows import read_design
 from fastlogit._data.sample import Sample
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.response import Response
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
 
-from .averages import Population, directional_derivatives
-from .variables import Variable, choose, find_variables, formula_terms
+from .averages import Population, RowDerivatives, summed
+from .rebuilt import Rebuilder
+from .variables import Variable, choose, find_variables
 
-# About the cube root of the machine's precision, which balances a central difference's errors.
-_STEP = 1e-5
-# A step is relative to the value; but near zero to this share of the variable's range.
-_LEAST_SIZE = 1e-3
 _COLUMN_COST = 8  # of averaging one column, in values touched
-
-
-def _nearer_to_zero(first: Array, second: Array) -> Array:
-    return np.where(np.abs(first) < np.abs(second), first, second)
 
 
 def _mean_where_present(population: Population, variable: Variable) -> float:
@@ -78,67 +69,46 @@ class Scenario:
         """Return the rows under this scenario."""
         fixed = [(choose(self.variables, name), value) for name, value in self.fixed.items()]
         if any(variable.is_transformed for variable, _ in fixed):
-            return self.observed.changed(lambda chunk: Chunk(self._rebuild(chunk, {}), {}))
+            return self.observed.changed(
+                lambda chunk: Chunk(self._rebuilder(chunk).table(self.variables), {})
+            )
         by_column = {column: value for variable, value in fixed for column in variable.columns}
         return self.observed.fixing(by_column)
 
-    def _rebuild(self, chunk: Chunk, changes: Mapping[Any, Any]) -> Table:
-        """Pass a chunk's variables through the formula again, with further changes."""
-        import pandas as pd
+    def _rebuilder(self, chunk: Chunk) -> Rebuilder:
+        return Rebuilder(self.sample, chunk, self.fixed)
 
-        rows = len(chunk.table)
-        designs = self.sample.designs.values()
-        names = dict.fromkeys(name for terms in formula_terms(designs) for name in terms.inputs)
-        frame = pd.DataFrame({name: chunk.extra(name).array for name in names})
-        for name, value in {**self.fixed, **changes}.items():
-            frame[name] = value
-        read = [read_design(design, frame, "exog") for design in designs]
-        blocks = [Table(columns.arrays, rows).select(used) for columns, used in read]
-        blocks.append(chunk.table.select(range(self.sample.width, chunk.table.width)))
-        return Table([block.matrix() for block in blocks], rows)
+    def _mean(self, sums: Callable[[Chunk], Array], responses: list[Response]) -> Array:
+        source = self.observed.source
+        cost = responses[0].kernel.cost_on(source, with_hessian=False)
+        return source.total(sums, cost) / self.observed.size
 
-    def _column_derivatives(self, chunk: Chunk, variable: Variable) -> Array:
-        """Return the derivative of each column in a variable, from a parabola through 3 points."""
-        x = variable.values(chunk)
-        if variable.name in self.fixed:
-            x = np.full_like(x, self.fixed[variable.name])
-        low = np.fmin(variable.low, x)
-        high = np.fmax(variable.high, x)
-        least = np.where((low <= 0) & (high >= 0), _LEAST_SIZE * (high - low), 0)
-        step = _STEP * np.clip(np.abs(x), least, high - low)
-        # Staying inside the range keeps splines within their knots and logarithms defined.
-        middle = np.clip(x, low + step, high - step)
-        below = np.maximum(middle - step, low)
-        above = np.minimum(middle + step, high)
+    def level_means(self, responses: list[Response], theta: Array, variable: Variable) -> Array:
+        """Return the mean of each response at each of a variable's levels, from one reading."""
+        levels = variable.levels
+        assert levels is not None
+        weights = self.observed.weights
 
-        def columns_at(point: Array) -> Array:
-            return self._rebuild(chunk, {variable.name: point}).matrix()[:, : self.sample.width].T
-
-        at_below = columns_at(below)
-        at_middle = columns_at(middle)
-        at_above = columns_at(above)
-        left = (at_middle - at_below) / (middle - below)
-        right = (at_above - at_middle) / (above - middle)
-        smooth = (left + right) / 2 + (x - middle) / step * (right - left)
-        # A jump, as in I(age > 40), has no derivative; the side without the jump gives one.
-        jumps = np.abs(right - left) > np.abs(right + left) / 2
-        one_sided = _nearer_to_zero(left, right)
-        # I(age == 40) jumps on both sides, so its derivative is taken just beside the point.
-        if (spikes := left * right < 0).any():
-            halfway = (middle + above) / 2
-            beside = (at_above - columns_at(halfway)) / (above - halfway)
-            one_sided = np.where(spikes, _nearer_to_zero(beside, one_sided), one_sided)
-        # Where a term fills in a missing value, the variable moves nothing.
-        return np.where(np.isnan(x), 0, np.where(jumps, one_sided, smooth)).T
-
-    def derivatives(self, responses: list[Response], theta: Array, variable: Variable) -> Array:
-        """Return each response's mean derivative through all of a variable's terms."""
-
-        def by_row(chunk: Chunk) -> Array:
-            table = self._rebuild(chunk, {})
-            direction = self._column_derivatives(chunk, variable)
+        def sums(chunk: Chunk) -> Array:
+            rebuilder = self._rebuilder(chunk)
+            tables = (rebuilder.table(self.variables, {variable.name: each}) for each in levels)
             return np.array(
-                [directional_derivatives(each, table, theta, direction) for each in responses]
+                [[summed(each, table, theta, weights) for each in responses] for table in tables]
             )
 
-        return self.observed.mean(by_row, len(responses) * (len(theta) + 4))
+        return self._mean(sums, responses)
+
+    def derivatives(
+        self, responses: list[Response], theta: Array, variables: list[Variable]
+    ) -> Array:
+        """Return each response's mean derivative through all the terms of each variable."""
+        weights = self.observed.weights
+
+        def sums(chunk: Chunk) -> Array:
+            rebuilder = self._rebuilder(chunk)
+            table = rebuilder.table(self.variables)
+            rows = [RowDerivatives(each, table, theta, weights) for each in responses]
+            rates = map(rebuilder.rates, variables)
+            return np.array([[each.along(*rate) for each in rows] for rate in rates])
+
+        return self._mean(sums, responses)

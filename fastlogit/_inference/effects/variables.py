@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastlogit._data.columns import MAX_LEVELS
+from fastlogit._data.formula.coding import as_categories
 from fastlogit._data.formula.learn import sorted_levels
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.sample import Design, Sample
@@ -16,7 +16,8 @@ from fastlogit._util.types import Array
 
 from .averages import column_groups
 
-_DISTINCT_COST = 20  # of finding a column's distinct values, in values touched for each row
+_DISTINCT_COST = 4  # of finding a column's distinct values, in values touched for each row
+_FIRST_ROWS = 200  # these usually show that a number has many values
 
 
 class Variable(NamedTuple):
@@ -93,15 +94,17 @@ def _with_column_range(sample: Sample, variable: Variable) -> Variable:
     return variable._replace(low=low, high=high, levels=[0, 1] if is_dummy else None)
 
 
-def _distinct_values(sample: Sample, name: str) -> Any:
-    """Return a variable's distinct values; of very many numbers, the least ones and the last."""
+def _distinct_values(sample: Sample, name: str, most: int) -> Any:
+    """Return a variable's distinct values; of over `most` numbers, some that include both ends."""
     import pandas as pd
 
     def distinct(values: Any) -> Any:
-        values = values.dropna().drop_duplicates()
-        if len(values) <= MAX_LEVELS or values.dtype.kind not in "fiu":
-            return values
-        return values.sort_values().iloc[np.r_[:MAX_LEVELS, -1]]
+        if values.dtype.kind in "fiu":
+            first = as_categories(values.iloc[: _FIRST_ROWS + most]).distinct
+            if len(first) > most:
+                ends = pd.Series([values.min(), values.max()], dtype=first.dtype)
+                values = pd.concat([first.iloc[: most + 1], ends])
+        return as_categories(values).distinct
 
     return sample.source.total(
         lambda chunk: distinct(chunk.extra(name)),
@@ -112,13 +115,13 @@ def _distinct_values(sample: Sample, name: str) -> Any:
 
 def _with_observed_values(sample: Sample, variable: Variable, is_smooth: bool) -> Variable:
     """Give a transformed variable its range, and its levels unless it has a derivative."""
-    values = _distinct_values(sample, variable.name)
     factors = [
         set(levels)
         for terms in formula_terms(sample.designs.values())
         for expression, levels in terms.levels.items()
         if variable.name in terms.variables.get(expression, ())
     ]
+    values = _distinct_values(sample, variable.name, max([2, *map(len, factors)]))
     # What is only cut into fewer classes than it has values is still continuous; but not what is
     # a factor as it stands, such as the year in C(year) + year:educ.
     is_own_factor = any(levels.issuperset(values) for levels in factors)

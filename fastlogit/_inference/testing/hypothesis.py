@@ -55,6 +55,8 @@ class Hypothesis(NamedTuple):
             # Where a combination of the gradients vanishes, that of the values must too.
             if abs(combination @ values) > _CONTRADICTION * np.abs(combination) @ term_sizes:
                 raise ValueError(f"the restrictions in {self.text} contradict each other")
+        if not implied:
+            return self
         kept = [row for row in range(len(values)) if row not in implied]
         return self._replace(
             values=lambda point: self.values(point)[kept],
@@ -82,6 +84,9 @@ def _jacobian_along(jacobian: Array, directions: Array) -> Array:
 
 def _dependent_rows(jacobian: Array) -> dict[int, Array]:
     """Map each row that earlier ones explain to the combination of rows that vanishes."""
+    is_nonzero = jacobian != 0
+    if (is_nonzero & (is_nonzero.sum(axis=0) == 1)).any(axis=1).all():
+        return {}  # each row has a parameter of its own
     # Scaling each column makes the answer independent of the parameters' units.
     scale = np.abs(jacobian).max(axis=0)
     scaled = jacobian / np.where(scale == 0, 1, scale)

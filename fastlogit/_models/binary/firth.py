@@ -7,7 +7,9 @@ import numpy as np
 from fastlogit._base.likelihood.estimators import LIKELIHOOD_KEYS, MaximumLikelihood
 from fastlogit._base.likelihood.specification import LikelihoodSpecification
 from fastlogit._core import core
+from fastlogit._data.columns import check_dense_algebra
 from fastlogit._data.sources.base import Chunk, MemorySource, chunk_bounds
+from fastlogit._estimation.leverage import predictor_covariances
 from fastlogit._estimation.likelihood import Likelihood, LikelihoodParts
 from fastlogit._estimation.problem import Equations
 from fastlogit._optimize.multistart import (
@@ -53,6 +55,7 @@ class FirthLikelihood(Likelihood):
 
     def __init__(self, parts: LikelihoodParts, weight: float) -> None:
         """Take the penalty's weight, which is also the criterion's scale."""
+        check_dense_algebra(parts.kernel.size, "Firth's estimator")
         super().__init__(parts._replace(unit=weight))
 
     @property
@@ -103,8 +106,7 @@ class FirthLikelihood(Likelihood):
         linear = kernel._replace(loss="identity", outcomes=(), transform="plain")
 
         def greatest(chunk: Chunk) -> float:
-            z = chunk.table.matrix(kernel.packing)
-            variance = np.einsum("ij,ij->i", z @ cov, z)
+            variance = predictor_covariances(kernel, chunk.table, np.ascontiguousarray(cov))[0, 0]
             eta, _, _ = core.row_terms(linear, chunk.table, theta, 0)
             nearest = np.maximum(np.abs(eta) - _STANDARD_ERRORS * np.sqrt(np.abs(variance)), 0)
             odds = np.exp(-nearest)

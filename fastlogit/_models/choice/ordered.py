@@ -30,6 +30,7 @@ from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import Coefficients, Estimates, standard_errors
 from fastlogit._models.binary.model import starting_intercept
+from fastlogit._optimize.low_rank import low_rank_update
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import InferenceWarning, check_choice, listing, warn
 from fastlogit._util.types import Array, Data, Labelled
@@ -87,8 +88,10 @@ class OrderedSettings(ModelSettings[LikelihoodSpecification]):
         parameters = likelihood_parameters(sample, basis, kernel, ExtraParameters(names, transform))
         # Centring the columns adds a constant to the predictor, which the cut points take up.
         slopes = sample.width - 1
-        matrix = parameters.coordinates.matrix.copy()
-        matrix[slopes:, :slopes] = -basis.matrix[0, 1:]
+        is_cut = np.arange(kernel.size) >= slopes
+        shifts = np.append(-basis.matrix[0][1:], np.zeros(len(names)))
+        to_cuts = low_rank_update(np.ones(kernel.size), 1.0 * is_cut[:, None], shifts[:, None])
+        matrix = parameters.coordinates.matrix @ to_cuts
 
         shares_below = np.cumsum(self.class_totals)[:-1] / self.class_totals.sum()
         cuts = [

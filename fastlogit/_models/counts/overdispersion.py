@@ -11,7 +11,8 @@ import numpy as np
 from fastlogit._core import core
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.likelihood import Likelihood
-from fastlogit._estimation.problem import Equations, Problem, Scores
+from fastlogit._estimation.problem import Equations, Problem
+from fastlogit._estimation.scores import Scores
 from fastlogit._inference.distributions import upper_tail
 from fastlogit._inference.testing.hypothesis import Hypothesis
 from fastlogit._inference.testing.restrictions import InvalidTestError, Tester, quadratic

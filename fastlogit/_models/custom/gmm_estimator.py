@@ -10,7 +10,8 @@ import numpy as np
 
 from fastlogit._core import core
 from fastlogit._estimation.moments import MomentProblem
-from fastlogit._estimation.problem import Fit, Scores, quadratic_form
+from fastlogit._estimation.problem import Fit, quadratic_form
+from fastlogit._estimation.scores import Scores
 from fastlogit._inference.covariance.settings import HC0, CovarianceSettings
 from fastlogit._optimize.bounds import within
 from fastlogit._optimize.multistart import ROUGH, Peak

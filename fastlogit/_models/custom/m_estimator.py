@@ -8,7 +8,8 @@ import numpy as np
 
 from fastlogit._base.results import Report, Results
 from fastlogit._estimation.moments import MomentProblem
-from fastlogit._estimation.problem import Equations, Fit, Problem, Scores, ScoreVariance
+from fastlogit._estimation.problem import Equations, Fit, Problem, ScoreVariance
+from fastlogit._estimation.scores import Scores
 from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._inference.covariance.settings import HC0
 from fastlogit._optimize import derivatives

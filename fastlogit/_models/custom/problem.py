@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from fastlogit._estimation.problem import Problem, Scores
+from fastlogit._estimation.problem import Problem
+from fastlogit._estimation.scores import Scores
 from fastlogit._optimize.bounds import within
 from fastlogit._optimize.exploration import Surface, explore
 from fastlogit._optimize.multistart import Peak

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._core import core
-from fastlogit._estimation.problem import TESTS_WITHOUT_LR, Equations, Fit, Scores
+from fastlogit._estimation.problem import TESTS_WITHOUT_LR, Equations, Fit
+from fastlogit._estimation.scores import Scores
 from fastlogit._optimize.bounds import with_numerical_hessian
 from fastlogit._optimize.newton import Objective, join_derivatives
 from fastlogit._saving.records import saved_as

@@ -8,12 +8,15 @@ import numpy as np
 
 from fastlogit._base.specification import Estimator, Specification
 from fastlogit._core import core
+from fastlogit._data.columns import check_dense_algebra
 from fastlogit._data.outcomes import require_classes
 from fastlogit._data.sources.base import Chunk
 from fastlogit._estimation.basis import WELL_CONDITIONED
+from fastlogit._estimation.gram import gram, is_large_and_sparse
 from fastlogit._estimation.kernel import Kernel
-from fastlogit._estimation.problem import Equations, Fit, Problem, Scores, without_constants
+from fastlogit._estimation.problem import Equations, Fit, Problem, without_constants
 from fastlogit._estimation.rank import dependencies, involved_columns
+from fastlogit._estimation.scores import Scores, given_scores
 from fastlogit._optimize.newton import invert_semidefinite, join_derivatives
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import CollinearityError, listing
@@ -44,11 +47,24 @@ class DiscriminantSpecification(Specification):
     settings: "DiscriminantSettings"
 
 
+def _sparse_class_sums(spec: DiscriminantSpecification, classes: int) -> tuple[Array, Array]:
+    """Return what `core.class_sums` does about means of 0, from the rows' entries alone."""
+    sample = spec.sample
+    outcome = sample.column("endog")
+    kernel = Kernel(
+        "given", spec.basis.packing, [range(sample.width)] * classes, (), sample.weights
+    )
+    in_class = given_scores(kernel, lambda chunk: 1.0 * (chunk.column(outcome) == np.c_[:classes]))
+    sums = in_class.total(sample.source).reshape(classes, -1)  # column 0 is the constant, 1
+    return sums, gram(sample.source, spec.basis.packing, sample.weights)[1:, 1:]
+
+
 def class_moments(spec: DiscriminantSpecification) -> ClassMoments:
     """Sum over the rows once; or twice, if the classes lie so far apart that digits cancel."""
     if spec.settings.moments is not None:
         return spec.settings.moments
     sample = spec.sample
+    check_dense_algebra(sample.width, "discriminant analysis")
     # The kernel only packs the columns here; its loss is never evaluated.
     kernel = Kernel("logit", spec.basis.packing, [()], [sample.column("endog")], sample.weights)
     cost = sample.width + sample.width**2 / 128
@@ -57,8 +73,11 @@ def class_moments(spec: DiscriminantSpecification) -> ClassMoments:
         return core.class_sums(kernel, chunk.table, means)
 
     means = np.zeros((len(sample.levels("endog")), sample.width - 1))
-    for _ in range(2):
-        sums, products = sample.source.total(partial(deviation_sums, means), cost, add_each)
+    for is_first in (True, False):
+        if is_first and is_large_and_sparse(sample.source, sample.width):
+            sums, products = _sparse_class_sums(spec, len(means))
+        else:
+            sums, products = sample.source.total(partial(deviation_sums, means), cost, add_each)
         counts = require_classes(sample, "endog", sums[:, 0].copy())
         shift = sums[:, 1:] / counts[:, None]
         means = means + shift

@@ -27,7 +27,7 @@ from fastlogit._estimation.batch import BatchPlan, FittedSamples, Start, Support
 from fastlogit._estimation.kernel import Kernel
 from fastlogit._estimation.rank import choose_basis
 from fastlogit._estimation.response import Response
-from fastlogit._optimize.newton import invert_semidefinite, split_derivatives
+from fastlogit._optimize.newton import invert_semidefinite
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
@@ -124,7 +124,7 @@ def regress_ones(sample: Sample, basis: Basis) -> tuple[Array, float]:
     width = sample.width
     kernel = Kernel("gaussian", basis.packing, [range(width)], [width], sample.weights)
     ones = sample.source.select([1.0 if j == width else j for j in range(sample.table_width)])
-    value, gradient, neg_hessian = split_derivatives(kernel.sums(ones, np.zeros(width)), width)
+    value, gradient, neg_hessian = kernel.derivatives(ones, np.zeros(width))
     theta = invert_semidefinite(neg_hessian) @ gradient
     return theta, 1 + gradient @ theta / (2 * value)
 

@@ -13,6 +13,7 @@ from fastlogit._data.sample import Sample
 from fastlogit._estimation.basis import NO_CONSTANT, Basis
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._estimation.likelihood import Likelihood, LikelihoodParts, NormalLikelihood
+from fastlogit._optimize.low_rank import axes
 from fastlogit._saving.records import saved_as
 from fastlogit._util.types import Array, Data
 from fastlogit.families import Gaussian
@@ -49,7 +50,7 @@ class LeastSquaresSettings(ModelSettings[LikelihoodSpecification]):
 def _find_constant(sample: Sample, basis: Basis) -> Array | None:
     (column,) = basis.constants
     if column != NO_CONSTANT:
-        return basis.matrix[:, column]
+        return basis.matrix @ axes(sample.width, [column])[:, 0]
     theta, unexplained = regress_ones(sample, basis)
     return basis.matrix @ theta if unexplained < _SPANS_CONSTANT else None
 

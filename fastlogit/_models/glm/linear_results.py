@@ -1,6 +1,7 @@
 """Results of least squares."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,8 @@ from fastlogit._base.results import Report, overall_lines, stored
 from fastlogit._base.specification import NewData
 from fastlogit._inference.effects.prediction import LinearPrediction
 from fastlogit._inference.testing.hypothesis import all_but_constant
-from fastlogit._inference.testing.result import TestResult
+from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
+from fastlogit._optimize import low_rank
 from fastlogit._util.types import Data, Labelled
 
 from .results import MEAN_HEADINGS
@@ -70,18 +72,25 @@ class LinearResults(MeanResults):
             return math.nan
         return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
 
-    def _test_slopes(self) -> TestResult:
+    @cached_property
+    def _slopes_test(self) -> TestResult:
+        has_offset = "offset" in self._spec.sample.vectors
+        is_classical = self._error_variance is not None and self._error_variance > 0
+        if len(self._params) > low_rank.LARGE and is_classical and not has_offset:
+            # The sums of squares give the same statistic, without a matrix of restrictions.
+            ratio = self.ess / self.df_model / self.scale
+            return chi2_or_f_test("F test", "all slopes = 0", ratio, self.df_model, self.df_resid)
         return self.f_test(all_but_constant(self._settings.constant, len(self._params)))
 
     @property
     def fvalue(self) -> float:
         """The F statistic for all slopes being 0, under the fit's covariance."""
-        return self._test_slopes().statistic if self.df_model else math.nan
+        return self._slopes_test.statistic if self.df_model else math.nan
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        return self._test_slopes().pvalue if self.df_model else math.nan
+        return self._slopes_test.pvalue if self.df_model else math.nan
 
     @property
     def fittedvalues(self) -> Labelled:
@@ -130,7 +139,7 @@ class LinearResults(MeanResults):
             ("Df residuals", self.df_resid),
             ("R-squared", self.rsquared),
             ("Adj. R-squared", self.rsquared_adj),
-            *(overall_lines("Wald", self._test_slopes()) if self.df_model else []),
+            *(overall_lines("Wald", self._slopes_test) if self.df_model else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),
             ("BIC", self.bic),

@@ -41,7 +41,7 @@ class IVModel(PredictingModel):
     ) -> Inputs:
         designs = {}
         for role, given in {"exog": exog, "endog": endog, "instruments": instruments}.items():
-            values = with_dummies(given)
+            values = with_dummies(given, role)
             has_no_columns = getattr(values, "shape", ())[1:] == (0,)
             if values is not None and not has_no_columns:
                 designs[role] = values

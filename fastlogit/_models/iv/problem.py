@@ -2,25 +2,29 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from fastlogit._core import core
 from fastlogit._data.sample import Sample
-from fastlogit._data.sources.base import Chunk
+from fastlogit._data.sources.base import Chunk, MemorySource
+from fastlogit._data.sparse import joined
 from fastlogit._estimation.basis import Packing
 from fastlogit._estimation.coordinates import Coordinates
+from fastlogit._estimation.gram import gram, is_large_and_sparse
+from fastlogit._estimation.kernel import Kernel
 from fastlogit._estimation.leverage import one_less_leverage
 from fastlogit._estimation.moments import MomentProblem
 from fastlogit._estimation.problem import (
     Equations,
     Problem,
-    Scores,
     ScoreVariance,
     outer_products,
     without_constants,
 )
+from fastlogit._estimation.scores import KernelScores, Scores, given_scores
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._optimize.multistart import Peak, climb
 from fastlogit._optimize.newton import MAXITER, TOL, Objective, Optimum, invert_semidefinite
@@ -42,6 +46,22 @@ class PackedColumns(NamedTuple):
     sample: Sample
     packing: Packing
     root: Array  # R, where R'R is their weighted cross products
+    is_sparse: bool  # rows are worked on as entries, and never as dense combinations
+
+    @classmethod
+    def of(cls, sample: Sample, packing: Packing, root: Array) -> "PackedColumns":
+        """Return the columns of a sample, which may have lost its rows."""
+        source = sample.row_source
+        return cls(
+            sample, packing, root, source is not None and is_large_and_sparse(source, len(root))
+        )
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel whose value is a combination."""
+        return Kernel(
+            "identity", self.packing, [range(len(self.root))], weights=self.sample.weights
+        )
 
     def squares(self, combination: Array) -> float:
         """Return a combination's weighted sum of squares."""
@@ -50,6 +70,19 @@ class PackedColumns(NamedTuple):
     def products(self, left: Array, right: Array) -> Array:
         """Return the weighted cross products of some combinations with others."""
         return (self.root @ left).T @ (self.root @ right)
+
+    def gram_with(self, chunk: Chunk, factors: Array) -> Array:
+        """Return the columns' weighted cross products, with one more weight of either sign."""
+        weights = [*self.sample.weights, chunk.table.width]
+        parts = [
+            gram(
+                MemorySource(joined(chunk.table, np.maximum(sign * factors, 0))),
+                self.packing,
+                weights,
+            )
+            for sign in (1, -1)
+        ]
+        return parts[0] - parts[1]
 
     def residuals(self, combinations: Array, on: Array) -> Array:
         """Return the residuals of some combinations on others."""
@@ -64,6 +97,11 @@ class PackedColumns(NamedTuple):
     def read(self, chunk: Chunk, combinations: Array) -> Array:
         """Return a chunk's values of some combinations (no more than the columns), one a row."""
         count = combinations.shape[1]
+        if self.is_sparse:
+            linear = self.kernel
+            table = chunk.table
+            rows = [core.row_terms(linear, table, each.copy(), 0)[0] for each in combinations.T]
+            return np.reshape(rows, (count, len(table)))
         mix = np.zeros(self.root.shape)
         mix[:count] = combinations.T
         center, scale, _ = self.packing
@@ -121,6 +159,9 @@ class LinearMoments(MomentProblem):
     def scores(self, theta: Array) -> Scores:
         residual_and_z = np.column_stack([self.residual(theta), self.z])
         columns = self.columns
+        if columns.is_sparse:
+            residual = residual_and_z[:, :1]
+            return given_scores(columns.kernel, lambda chunk: columns.read(chunk, residual), self.z)
         weights = self.sample.weights
 
         def scores(chunk: Chunk) -> Array:
@@ -135,6 +176,8 @@ class LinearMoments(MomentProblem):
         if factors is None:
             return total, self.columns.products(self.z, self.x)
         chunk = self.sample.source.in_memory("updating the weight").chunk()
+        if self.columns.is_sparse:
+            return total, self.z.T @ self.columns.gram_with(chunk, factors) @ self.x
         weighted = self.columns.read(chunk, self.z) * (factors * chunk.product(self.sample.weights))
         return total, weighted @ self.columns.read(chunk, self.x).T
 
@@ -161,11 +204,19 @@ class LinearMoments(MomentProblem):
         scores = self.scores(theta)
         own_weights = [c for c in self.sample.weights if c not in self.sample.frequencies]
 
-        def adjusted(chunk: Chunk) -> Array:
-            leverage = (columns.read(chunk, fitted) ** 2).sum(axis=0) * chunk.product(own_weights)
-            return scores(chunk) / one_less_leverage(leverage)[:, None] ** power
+        projection = fitted @ fitted.T
 
-        return adjusted
+        def divisors(chunk: Chunk) -> Array:
+            if isinstance(scores, KernelScores):
+                leverage = core.predictor_covariances(scores.kernel, chunk.table, projection)[0, 0]
+            else:
+                leverage = (columns.read(chunk, fitted) ** 2).sum(axis=0)
+            return one_less_leverage(leverage * chunk.product(own_weights)) ** power
+
+        if isinstance(scores, KernelScores):
+            residuals = scores.point
+            return replace(scores, point=lambda chunk: residuals(chunk) / divisors(chunk))
+        return lambda chunk: scores(chunk) / divisors(chunk)[:, None]
 
     def bandwidth_columns(self, theta: Array) -> Array:
         return np.eye(self.z.shape[1])
@@ -265,7 +316,7 @@ class ModelMoments(LinearMoments):
     ) -> None:
         settings = spec.settings
         super().__init__(
-            PackedColumns(spec.sample, spec.basis.packing, root),
+            PackedColumns.of(spec.sample, spec.basis.packing, root),
             spec.outcome,
             settings.regressors,
             settings.instruments,

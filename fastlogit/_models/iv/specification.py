@@ -17,12 +17,12 @@ from fastlogit._base.specification import (
     Predictions,
     Specification,
 )
-from fastlogit._data.columns import with_dummies
+from fastlogit._data.columns import check_dense_algebra, with_dummies
 from fastlogit._data.sample import Design, Sample
-from fastlogit._estimation.basis import NO_CONSTANT, Basis, cross_root, scaled_basis, triangle_of
+from fastlogit._estimation.basis import COLLINEAR, NO_CONSTANT, Basis, scaled_basis, triangle_of
 from fastlogit._estimation.coordinates import Coordinates
+from fastlogit._estimation.gram import cross_root
 from fastlogit._estimation.rank import (
-    COLLINEAR,
     constant_first,
     dependencies,
     describe_dependencies,
@@ -112,7 +112,7 @@ def _complete_new_data(sample: Sample, new: NewData) -> NewData:
         raise DataError("pass the endogenous regressors as endog")
     columns = {role: new.columns.get(role, new.exog) for role in ("exog", "endog")}
     if sample.formula is None:
-        columns = {role: with_dummies(values) for role, values in columns.items()}
+        columns = {role: with_dummies(values, role) for role, values in columns.items()}
     return new._replace(columns=columns | {"instruments": None})
 
 
@@ -172,6 +172,7 @@ def build_iv(
     sample: Sample, collinear: str, weighting: CovarianceSettings | None = None
 ) -> IVSpecification:
     """Check rank and identification from one pass over the data, and return the specification."""
+    check_dense_algebra(sample.width, "instrumental variables")
     basis = _scaled_basis(sample)
     root = cross_root(sample.source, basis.packing, sample.weights)
     floor = rounding_floor(sample, basis, sample.source)

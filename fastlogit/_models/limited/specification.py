@@ -27,7 +27,7 @@ from fastlogit._estimation.coordinates import EXPONENTIAL
 from fastlogit._estimation.kernel import PILOT_THINNING
 from fastlogit._estimation.rank import choose_basis
 from fastlogit._estimation.response import Response
-from fastlogit._optimize.newton import invert_semidefinite, split_derivatives
+from fastlogit._optimize.newton import invert_semidefinite
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array
@@ -53,12 +53,15 @@ def _start_from_least_squares(spec: LikelihoodSpecification, start: Array) -> Ar
     """Fit least squares as if there were no limits, to part of a large sample."""
     sample = spec.sample
     is_large = sample.rows > _MANY_ROWS + _MANY_ROWS_PER_PARAMETER * len(start)
-    every = PILOT_THINNING if is_large and isinstance(sample.source, MemorySource) else 1
+    # A part would miss a factor's rare levels.
+    can_thin = isinstance(sample.source, MemorySource) and not spec.kernel.is_scattered_on(
+        sample.source
+    )
+    every = PILOT_THINNING if is_large and can_thin else 1
     squares = spec.kernel._replace(
         loss="gaussian", predictors=spec.kernel.predictors[:1], outcomes=spec.kernel.outcomes[:1]
     )
-    sums = squares.sums(sample.source, start[:-1], True, every)
-    value, gradient, neg_hessian = split_derivatives(sums, sample.width)
+    value, gradient, neg_hessian = squares.derivatives(sample.source, start[:-1], every)
     step = invert_semidefinite(neg_hessian) @ gradient
     if not np.isfinite(step).all():
         return start

@@ -8,16 +8,12 @@ import numpy as np
 
 from fastlogit._core import core
 from fastlogit._data.sources.base import Chunk
-from fastlogit._estimation.basis import cross_products, gram
-from fastlogit._estimation.problem import (
-    TESTS_WITHOUT_LR,
-    Equations,
-    Fit,
-    Problem,
-    Scores,
-    fit_from,
-)
-from fastlogit._optimize.newton import invert_semidefinite, join_derivatives
+from fastlogit._estimation.basis import cross_products
+from fastlogit._estimation.gram import gram
+from fastlogit._estimation.kernel import Kernel
+from fastlogit._estimation.problem import TESTS_WITHOUT_LR, Equations, Fit, Problem, fit_from
+from fastlogit._estimation.scores import Scores, given_scores
+from fastlogit._optimize.newton import invert_semidefinite, join_derivatives, split_derivatives
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import CollinearityError, DataError, listing
 from fastlogit._util.types import Array
@@ -74,27 +70,31 @@ class SystemProblem(Problem):
             unit=sample.mean_weight * (1 if sigma is None else sigma.diagonal().max()),
         )
         self.packing = spec.basis.packing
+        spans = [design.columns for design in sample.designs.values()]
+        self.kernel = Kernel("given", self.packing, spans, weights=sample.weights)
         self.working = spec.working
         self.observe = observe
         self.precision = precision
         self.sigma = sigma
         self.equation = np.repeat(np.arange(len(sizes)), sizes)  # of each column
 
-    def _residuals(self, chunk: Chunk, theta: Array) -> tuple[Array, Array, Array]:
-        """Return the packed columns, the residuals, and those times precision and weight."""
-        z = chunk.table.matrix(self.packing)
+    def _residuals(self, chunk: Chunk, theta: Array) -> tuple[Array, Array]:
+        """Return the residuals (rows, equations), and those times their precision."""
         y, precision = self.observe(chunk)
-        is_in_equation = self.equation[:, None] == np.arange(y.shape[1])
-        errors = y - z @ (is_in_equation * self.working.linear(theta)[:, None])
-        weighted = (errors[:, None] @ precision)[:, 0] * chunk.product(self.sample.weights)[:, None]
-        return z, errors, weighted
+        coefficients = self.working.linear(theta)
+        fitted = [
+            core.row_terms(
+                Kernel("identity", self.packing, [span]), chunk.table, coefficients[span], 0
+            )[0]
+            for span in self.kernel.predictors
+        ]
+        errors = y - np.transpose(fitted)
+        return errors, (errors[:, None] @ precision)[:, 0]
 
     def scores(self, theta: Array) -> Scores:
-        def scores(chunk: Chunk) -> Array:
-            z, _, weighted = self._residuals(chunk, theta)
-            return (z * weighted[:, self.equation]) @ self.working.matrix
-
-        return scores
+        return given_scores(
+            self.kernel, lambda chunk: self._residuals(chunk, theta)[1].T, self.working.matrix
+        )
 
     @cached_property
     def _gram(self) -> Array:
@@ -114,25 +114,30 @@ class SystemProblem(Problem):
 
         def products(chunk: Chunk) -> Array:
             # Each column of a row's Cholesky factor gives one transformed row of X.
-            z = chunk.table.matrix(self.packing)
             _, precisions = self.observe(chunk)
-            roots = np.linalg.cholesky(precisions)
-            weight = chunk.product(self.sample.weights)
+            roots = np.ascontiguousarray(np.linalg.cholesky(precisions).T)
+            weights = self.sample.weights
             return np.sum(
-                [cross_products(z * root[self.equation].T, weight) for root in roots.T], 0
+                [core.score_sums(self.kernel, chunk.table, root, True, weights) for root in roots],
+                0,
             )
 
-        free = self.working.matrix
-        return free.T @ self.sample.source.total(products, self.cost) @ free
+        source = self.sample.source
+        sums = source.total(products, self.kernel.cost_on(source))
+        _, _, matrix = split_derivatives(sums, self.kernel.size)
+        return self.working.matrix.T @ matrix @ self.working.matrix
 
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         def sums(chunk: Chunk) -> Array:
-            z, errors, weighted = self._residuals(chunk, theta)
-            gradient = np.einsum("ij,ij->j", z, weighted[:, self.equation])
-            return join_derivatives(-(errors * weighted).sum() / 2, gradient @ self.working.matrix)
+            errors, scaled = self._residuals(chunk, theta)
+            found = core.score_sums(self.kernel, chunk.table, np.ascontiguousarray(scaled.T), False)
+            found[0] = -np.einsum("ij,ij,i", errors, scaled, chunk.product(self.sample.weights)) / 2
+            return found
 
-        total = self.sample.source.total(sums, self.cost)
-        return join_derivatives(total[0], total[1:], self.neg_hessian if with_hessian else None)
+        source = self.sample.source
+        total = source.total(sums, self.kernel.cost_on(source, with_hessian=False))
+        gradient = total[1:] @ self.working.matrix
+        return join_derivatives(total[0], gradient, self.neg_hessian if with_hessian else None)
 
     def equations(self, theta: Array) -> Equations:
         return Equations(self.criterion(theta, False)[1:], self.neg_hessian)
@@ -156,7 +161,7 @@ class SystemProblem(Problem):
         sample = self.sample
 
         def products(chunk: Chunk) -> Array:
-            _, errors, _ = self._residuals(chunk, theta)
+            errors, _ = self._residuals(chunk, theta)
             if self.precision is None:
                 _, precisions = self.observe(chunk)
                 errors = errors * np.sqrt(precisions.diagonal(axis1=1, axis2=2))

@@ -14,6 +14,7 @@ from fastlogit._base.specification import (
     Predictions,
     Specification,
 )
+from fastlogit._data.columns import check_dense_algebra
 from fastlogit._data.sample import Sample
 from fastlogit._estimation.basis import Basis
 from fastlogit._estimation.coordinates import Coordinates
@@ -117,6 +118,7 @@ class SystemSettings(ModelSettings[SystemSpecification]):
     restrictions: LinearRestrictions | None = None
 
     def specify(self, sample: Sample, basis: Basis) -> SystemSpecification:
+        check_dense_algebra(sample.width, "a system")
         working = _free_coordinates(self.restrictions, basis)
         matrix = basis.matrix @ working.matrix
         # A coefficient that the restrictions fix must have no variance, not a rounding error's.

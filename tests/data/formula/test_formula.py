@@ -95,8 +95,8 @@ def test_dots_quotes_subsets_and_small_integers():
         ("y + a ~ b", "needs 1 outcome"),
         ("y ~ a | b", "several parts"),
         ("y ~ date", "date holds datetime"),
-        ("y ~ C(id)", "C.id. has 5000 levels"),
-        ("y ~ C(id % 150):C(id % 149)", "expands to about"),
+        ("y ~ a + C(id)", "than rows .5000.. Is a factor an id"),
+        ("y ~ C(id % 150):C(id % 149)", "expands to 22350 columns.*absorbed"),
     ],
 )
 def test_bad_formulas_name_their_cause(formula, message):
