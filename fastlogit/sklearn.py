@@ -25,10 +25,12 @@ from ._base.likelihood.estimators import Ridge
 from ._base.model import model_from
 from ._base.results import Results, fitted_of, without_data
 from ._data.collect import read_sample
-from ._data.columns import Columns, with_constant
+from ._data.columns import Columns, read_matrix, with_constant
+from ._data.convert import factorise
 from ._data.inputs import gather_inputs
 from ._data.outcomes import class_totals
 from ._data.sample import Sample
+from ._data.sparse import check_sparse, is_sparse_matrix
 from ._estimation.basis import Basis, scaled_basis
 from ._inference.covariance.sandwich import estimate_covariance
 from ._inference.covariance.settings import NONROBUST
@@ -38,15 +40,17 @@ from ._models.choice.multinomial import MNLogit, MultinomialResults, Multinomial
 from ._models.discriminant.model import DiscriminantAnalysis, DiscriminantSettings
 from ._models.discriminant.problem import class_moments
 from ._models.discriminant.results import DiscriminantResults
+from ._optimize.low_rank import compressed_rows
 from ._optimize.newton import TOL
 from ._util.errors import CollinearityError, DataError, check_choice, check_count
 from ._util.types import Array, Data
 
 __all__ = ["LinearDiscriminantAnalysis", "LogisticRegression"]
 
-_FLOATS = [np.float64, np.float32]
+_FORMATS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
 # An eigenvalue of the features' correlations that is below this is rounding error.
 _LEAST_EIGENVALUE = 1e-13
+_FEW_CLASSES = 20  # with more, scikit-learn compares their number with that of the rows
 
 
 def _unchecked_sample(
@@ -59,6 +63,13 @@ def _unchecked_sample(
     return sample, scaled_basis(sample.statistics, [range(sample.width)])
 
 
+def _checked_if_sparse(X: Data) -> Data:
+    """Refuse a malformed sparse matrix, before scikit-learn converts it."""
+    if is_sparse_matrix(X):
+        check_sparse(X, "X")
+    return X
+
+
 def _is_same(given: Any, supported: Any) -> bool:
     return given is supported or (supported is not None and given == supported)
 
@@ -67,6 +78,11 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
     coef_: Array
     intercept_: Array
     results_: Results | None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the training rows out of a pickle, as scikit-learn's own estimators do."""
@@ -84,28 +100,31 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
                 )
 
     def _read(self, X: Data, y: Data) -> tuple[Columns, Columns]:
-        X, y = validate_data(self, X, y, dtype=_FLOATS)
-        check_classification_targets(y)
-        self.classes_ = np.unique(y)
+        X, y = validate_data(self, _checked_if_sparse(X), y, **_FORMATS)
+        codes, distinct = factorise(y, in_any_order=True)
+        # Only the distinct labels are checked and sorted, which saves a tenth of a large fit.
+        check_classification_targets(y if len(distinct) > _FEW_CLASSES else distinct)
+        self.classes_, places = np.unique(distinct, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError(
                 f"two or more classes are needed, but y holds only one class: {y[0]!r}"
             )
         names = getattr(self, "feature_names_in_", None)
-        X = X if X.flags.aligned else X.copy()
-        codes = np.asarray(np.searchsorted(self.classes_, y))
-        features = Columns([X], len(X), X.shape[1], None if names is None else list(names))
-        return features, Columns([codes], len(y), 1, levels=self.classes_.tolist())
+        features = read_matrix(X, "X")._replace(names=None if names is None else list(names))
+        return features, Columns([places.take(codes)], len(y), 1, levels=self.classes_.tolist())
+
+    def _new_rows(self, X: Data) -> Data:
+        check_is_fitted(self)
+        return validate_data(self, _checked_if_sparse(X), reset=False, **_FORMATS)
 
     def decision_function(self, X: Data) -> Array:
         """Return each class's score, or for two classes the log-odds of the second.
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         """
-        check_is_fitted(self)
-        scores = validate_data(self, X, reset=False, dtype=_FLOATS) @ self.coef_.T + self.intercept_
+        scores = self._new_rows(X) @ self.coef_.T + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_log_proba(self, X: Data) -> Array:
@@ -113,7 +132,7 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         """
         scores = self.decision_function(X)
         if scores.ndim == 1:
@@ -125,7 +144,7 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         """
         return np.exp(self.predict_log_proba(X))
 
@@ -134,7 +153,7 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         """
         scores = self.decision_function(X)
         codes = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
@@ -144,8 +163,7 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator):
 class LogisticRegression(_LinearClassifier):
     """Binary or multinomial logistic regression, with scikit-learn's L2 penalty and arguments.
 
-    It minimises C times the weighted log-loss plus half the squared slopes. Sparse matrices are
-    refused.
+    It minimises C times the weighted log-loss plus half the squared slopes.
 
     Parameters
     ----------
@@ -224,7 +242,7 @@ class LogisticRegression(_LinearClassifier):
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         y : array or series
         sample_weight : array, optional
         """
@@ -266,7 +284,8 @@ class LogisticRegression(_LinearClassifier):
     ) -> BinaryResults | MultinomialResults:
         count = len(self.classes_)
         totals = class_totals(sample, "endog")
-        slopes = basis.matrix[1:] if self.fit_intercept else basis.matrix
+        # Only a constant's row of the basis holds more than its diagonal.
+        slopes = compressed_rows(basis.matrix)[1 if self.fit_intercept else 0 :]
         if count == 2:
             spec = BinarySettings("logit").specify(sample, basis)
             across_classes = np.eye(1)
@@ -274,7 +293,7 @@ class LogisticRegression(_LinearClassifier):
             spec = MultinomialSettings(0, totals).specify(sample, basis)
             # Each class has slopes of its own, which the penalty centres on their mean.
             across_classes = np.eye(count - 1) - 1 / count
-        penalty = np.kron(across_classes, slopes.T @ slopes) / self.C
+        penalty = np.kron(across_classes, (slopes.T @ slopes).toarray()) / self.C
         estimator = Ridge(penalty=penalty, information="observed", information_given=True)
         fit = estimator.estimate(spec, None, maxiter, TOL).with_notes(
             f"The slopes are penalised (C = {self.C:g}), so the errors are those of a Bayesian "
@@ -340,7 +359,7 @@ class LinearDiscriminantAnalysis(
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         y : array or series
         """
         self._refuse(
@@ -411,8 +430,10 @@ class LinearDiscriminantAnalysis(
 
         Parameters
         ----------
-        X : array or frame
+        X : array, frame or sparse matrix
         """
-        check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=_FLOATS)
-        return (X - self._origin) @ self.scalings_[:, : self._n_features_out]
+        X = self._new_rows(X)
+        scalings = self.scalings_[:, : self._n_features_out]
+        if is_sparse_matrix(X):
+            return X @ scalings - self._origin @ scalings
+        return (X - self._origin) @ scalings
