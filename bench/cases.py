@@ -1,6 +1,7 @@
 """The benchmark cases and the ratios that they should reach."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from scipy import special
@@ -19,9 +20,19 @@ class Case(NamedTuple):
 
 
 LOGIT_PEERS = ("statsmodels", "sklearn", "glum", "rustystats")
+FACTOR_PEERS = ("fereg", "pyfixest", "glum")
 SM, LM = ("statsmodels",), ("linearmodels",)
 
+
+def on_flights(name, factors, must, aim):
+    return Case(name, "factors", partial(data.flights, *factors), FACTOR_PEERS, must, aim, "newton")
+
+
 CASES = [
+    on_flights("flights-150", ["carrier", "origin", "dest", "month", "hour"], 1, 3),
+    on_flights("flights-500", ["carrier", "origin", "dest", "date", "hour"], 1, 3),
+    on_flights("flights-4400", ["tailnum", "date"], 0.3, 1),
+    Case("one-hot-1Mx300", "ridge", data.one_hot, ("sklearn", "lbfgs", "glum"), 4, 15, "newton"),
     Case("logit-1Mx20", "logit", lambda: data.binary(1_000_000, 20), LOGIT_PEERS, 10, 25),
     Case("logit-5Mx5", "logit", lambda: data.binary(5_000_000, 5), LOGIT_PEERS, 15, 40),
     Case("logit-200kx100", "logit", lambda: data.binary(200_000, 100), LOGIT_PEERS, 4, 10),

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from timeit import timeit
 
 import numpy as np
@@ -17,9 +18,12 @@ import fastlogit as fl
 from tests.data import oversized
 
 from . import data
+from .peers.fastlogit import flights_formula
 
 MOST_GROWTH = 12  # in time, for ten times the rows
 MOST_OVERHEAD = 1.5  # the time from a frame or a formula, over that from arrays
+MOST_FITS_FOR_EFFECTS = 3
+MOST_FITS_FOR_CLUSTERS = 2
 
 MEASURE = """
 import pandas, fastlogit as fl
@@ -92,6 +96,70 @@ def test_frames_and_formulas(remarks, rows):
         f"{rows:,} x 20, as multiples of the array route (limit {MOST_OVERHEAD}): {shown}"
     )
     assert max(ratios.values()) <= MOST_OVERHEAD
+
+
+def test_effects_and_clusters_in_fits(remarks):
+    """Time what follows a fit, as a multiple of the fit itself."""
+    y, x = data.binary(1_000_000, 20)
+    frame = pd.DataFrame(x[:, 1:]).add_prefix("x").assign(y=y)
+    curved = "y ~ I(x0**2) + x1:x2 + " + " + ".join(frame.columns[:-1])
+    table, names = data.flights("carrier", "origin", "dest", "month", "hour")
+    ratios = {}
+    for name, formula, rows in [
+        ("flights", flights_formula(names), table),
+        ("1M x 20", curved, frame),
+    ]:
+        with warnings.catch_warnings(action="ignore", category=fl.SeparationWarning):
+            effects = fl.logit(formula, rows).fit().marginal_effects
+            fit, own = best([lambda f=formula, r=rows: fl.logit(f, r).fit().bse, effects], 7)
+        ratios[f"marginal effects, {name}"] = own / fit, MOST_FITS_FOR_EFFECTS
+    ids = np.random.default_rng(0).integers(10_000, size=len(y))
+    text = pd.Series(ids).astype(str)
+    kinds = {"integer": ids, "text": text, "Python object": text.to_numpy(object)}
+    for name, groups in kinds.items():
+        options = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+        calls = [lambda o=each: fl.Logit(y, x).fit(**o).bse for each in ({}, options)]
+        plain, clustered = best(calls, 9)
+        ratios[f"10,000 clusters, {name} ids"] = clustered / plain, MOST_FITS_FOR_CLUSTERS
+    for name, (ratio, limit) in ratios.items():
+        remarks.append(f"{name}: {ratio:.2f} fits (limit {limit})")
+    del ratios["10,000 clusters, Python object ids"]  # hashing those takes most of a fit
+    assert all(ratio <= limit for ratio, limit in ratios.values())
+
+
+FACTOR_MEMORY = """
+import sys, warnings, pandas, fastlogit as fl
+from bench import data
+from bench.peers.fastlogit import flights_formula
+
+def resident(field):
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith(field)) * 1024
+
+warnings.simplefilter("ignore")
+table, names = data.flights(*sys.argv[1:])
+fl.logit("late ~ C(late > 2) + distance", table[:999])  # for the imports
+table = pandas.concat([table] * 10, ignore_index=True)
+with open("/proc/self/clear_refs", "w") as peak:
+    peak.write("5")
+before = resident("VmRSS")
+errors = fl.logit(flights_formula(names), table).fit().bse
+print(resident("VmHWM") - before, len(table), len(errors))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("names", ["carrier origin dest month hour", "tailnum date"])
+def test_memory_with_factors(remarks, names):
+    data.flight_table()
+    command = [sys.executable, "-c", FACTOR_MEMORY, *names.split()]
+    added, rows, size = map(int, subprocess.check_output(command).split())
+    limit = 50e6 + 16 * rows * len(names.split()) + 3 * 8 * size**2
+    remarks.append(
+        f"memory, flights ten times over, {size:,} columns: +{added / 1e6:.0f} MB "
+        f"(limit {limit / 1e6:.0f} MB)"
+    )
+    assert added <= limit
 
 
 def test_more_than_two_billion_elements(remarks):

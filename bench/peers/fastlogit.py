@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 
 import fastlogit as fl
@@ -96,4 +98,30 @@ def rowwise_cue(x):
         return estimates(fl.GMM(moments, x, np.zeros(6)).fit("cue", fl.HAC("bartlett", 8)))
 
     fit()  # compiles
+    return fit
+
+
+SLOPES = ["distance", "air_time"]
+
+
+def flights_formula(factors):
+    return "late ~ " + " + ".join([*SLOPES, *(f"C({name})" for name in factors)])
+
+
+def factors(table, names):
+    def fit():
+        with warnings.catch_warnings(action="ignore", category=fl.SeparationWarning):
+            results = fl.logit(flights_formula(names), table).fit()
+        return results.params[SLOPES], results.bse[SLOPES]
+
+    return fit
+
+
+def ridge(y, x):
+    from fastlogit.sklearn import LogisticRegression
+
+    def fit():
+        model = LogisticRegression().fit(x, y)
+        return np.r_[model.intercept_, model.coef_[0]], model.results_.bse
+
     return fit

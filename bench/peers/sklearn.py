@@ -21,3 +21,11 @@ def multinomial(y, x):
         return (params[1:] - params[0]).T, None
 
     return fit
+
+
+def ridge(y, x, solver="newton-cholesky"):
+    def fit():
+        model = LogisticRegression(solver=solver).fit(x, y)
+        return np.r_[model.intercept_, model.coef_[0]], None
+
+    return fit
