@@ -10,6 +10,8 @@ cdef enum:                  # the option of `limited_response`
 
 # An infinite limit is cut to this, so that its product with a probability of 0 is 0 and not NaN.
 cdef const double LARGEST_LIMIT = 1e300
+# Below this width, in standard deviations, three terms of a series give an interval to rounding.
+cdef const double NARROW_INTERVAL = 0.02
 
 
 cdef inline Jet standardised(Block* block, int i, int outcome, vec inverse_sigma) noexcept nogil:
@@ -23,8 +25,37 @@ cdef inline Jet standardised(Block* block, int i, int outcome, vec inverse_sigma
     return z
 
 
+cdef Jet log_narrow_interval(Jet low, Jet high) noexcept nogil:
+    """Return log(Phi(high) - Phi(low)) from its series in the width w, about the middle m.
+
+    The probability is phi(m) w (1 + (m^2 - 1) w^2 / 24 + (m^4 - 6 m^2 + 3) w^4 / 1920 + ...).
+    """
+    cdef Jet width = minus(high, low)
+    cdef Jet middle = scaled(splat(0.5), plus(low, high))
+    cdef vec m = middle.value
+    cdef Jet squared = times(width, width)
+    cdef Jet second = chain(middle, m * m - 1, 2 * m, splat(2))
+    cdef Jet fourth = chain(
+        middle, (m * m - 6) * m * m + 3, (4 * m * m - 12) * m, 12 * m * m - 12)
+    cdef Jet series = times(squared, weighted_sum(
+        splat(1.0 / 24), second, splat(1.0 / 1920), times(squared, fourth)))
+    series.value = series.value + 1
+    return plus(log_density(middle), jet_log(times(width, series)))
+
+
 cdef inline Jet log_between(Jet low, Jet high) noexcept nogil:
     """Return log(Phi(high) - Phi(low))."""
+    cdef vec width = high.value - low.value
+    cdef bits is_narrow = less(splat(0), width) & less(
+        width * vmax(splat(1), vabs(high.value)), splat(NARROW_INTERVAL))
+    cdef Jet wide = log_wide_interval(low, high)
+    if not any_lane(is_narrow):
+        return wide
+    return jet_where(is_narrow, log_narrow_interval(low, high), wide)
+
+
+cdef inline Jet log_wide_interval(Jet low, Jet high) noexcept nogil:
+    """Return the same from the two probabilities, whose difference loses digits if it is small."""
     cdef LogInterval interval = log_normal_interval(low.value, high.value)
     cdef Jet separate = plus(
         chain(low, interval.term + vlog(interval.factor), interval.gradient_low,
