@@ -40,7 +40,7 @@ from ._models.choice.multinomial import MNLogit, MultinomialResults, Multinomial
 from ._models.discriminant.model import DiscriminantAnalysis, DiscriminantSettings
 from ._models.discriminant.problem import class_moments
 from ._models.discriminant.results import DiscriminantResults
-from ._optimize.low_rank import compressed_rows
+from ._optimize.low_rank import low_rank_update
 from ._optimize.newton import TOL
 from ._util.errors import CollinearityError, DataError, check_choice, check_count
 from ._util.types import Array, Data
@@ -54,13 +54,22 @@ _FEW_CLASSES = 20  # with more, scikit-learn compares their number with that of 
 
 
 def _unchecked_sample(
-    outcome: Columns, features: Columns, weights: Array | None, implied_constant: bool
+    outcome: Columns,
+    features: Columns,
+    weights: Array | None,
+    implied_constant: bool,
+    has_intercept: bool = True,
 ) -> tuple[Sample, Basis]:
     """Return a sample whose columns may be collinear, or more than its rows, and its basis."""
     vectors: dict[str, Data] = {"endog": outcome, "freq_weights": weights}
     inputs = gather_inputs({"exog": features}, vectors, {"endog": "unordered"}, implied_constant)
     sample = read_sample(inputs)
-    return sample, scaled_basis(sample.statistics, [range(sample.width)])
+    basis = scaled_basis(sample.statistics, [range(sample.width)])
+    if implied_constant or has_intercept or not basis.center.any():
+        return sample, basis
+    # A feature that happens to be constant is penalised, so it cannot absorb the others' centres.
+    unshifted = scaled_basis(sample.statistics, [range(j, j + 1) for j in range(sample.width)])
+    return sample, unshifted._replace(constants=basis.constants)
 
 
 def _checked_if_sparse(X: Data) -> Data:
@@ -267,7 +276,7 @@ class LogisticRegression(_LinearClassifier):
             self.results_ = model.fit(maxiter=maxiter)
         else:
             self.results_ = self._penalised(
-                *_unchecked_sample(outcome, exog, weights, False), maxiter
+                *_unchecked_sample(outcome, exog, weights, False, self.fit_intercept), maxiter
             )
 
         fitted = fitted_of(self.results_)
@@ -284,16 +293,17 @@ class LogisticRegression(_LinearClassifier):
     ) -> BinaryResults | MultinomialResults:
         count = len(self.classes_)
         totals = class_totals(sample, "endog")
-        # Only a constant's row of the basis holds more than its diagonal.
-        slopes = compressed_rows(basis.matrix)[1 if self.fit_intercept else 0 :]
+        squares = basis.scale**2 / self.C  # a slope is its column's scale times its theta
+        if self.fit_intercept:
+            squares[0] = 0
         if count == 2:
             spec = BinarySettings("logit").specify(sample, basis)
-            across_classes = np.eye(1)
+            none = np.zeros((len(squares), 0))
+            penalty = low_rank_update(squares, none, none)
         else:
             spec = MultinomialSettings(0, totals).specify(sample, basis)
             # Each class has slopes of its own, which the penalty centres on their mean.
-            across_classes = np.eye(count - 1) - 1 / count
-        penalty = np.kron(across_classes, (slopes.T @ slopes).toarray()) / self.C
+            penalty = np.kron(np.eye(count - 1) - 1 / count, np.diag(squares))
         estimator = Ridge(penalty=penalty, information="observed", information_given=True)
         fit = estimator.estimate(spec, None, maxiter, TOL).with_notes(
             f"The slopes are penalised (C = {self.C:g}), so the errors are those of a Bayesian "

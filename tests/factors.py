@@ -6,10 +6,11 @@ from unittest.mock import patch
 import numpy as np
 
 from fastlogit._base.likelihood import diagnosis
+from fastlogit._data import sparse
 from fastlogit._data.formula import coding
 from fastlogit._estimation import gram, kernel
 from fastlogit._inference.covariance import cluster_sums
-from fastlogit._optimize import low_rank
+from fastlogit._optimize import low_rank, projected
 from tests import zoo
 
 
@@ -40,6 +41,8 @@ def as_if_large():
         (kernel, "FEWEST_ELIMINATED", 4),
         (gram, "_LITTLE_DENSE_WORK", 0),
         (diagnosis, "_MOST_FOR_EIGENVALUES", 0),
+        (projected, "MANY_PARAMETERS", 0),
+        (sparse, "_WIDE", 8),
         (cluster_sums, "_MOST_KERNEL_SUMS", 200),
         (cluster_sums, "_MOST_STORED_SUMS", 200),
     ]

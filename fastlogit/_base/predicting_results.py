@@ -123,6 +123,7 @@ class PredictingResults(Results):
         which : str
             The kind of prediction, such as "mean" or "linear".
         """
+        columns = self._spec.parameter_columns
         return Margins(
             self._spec.sample,
             responses_for(self._spec, which),
@@ -131,6 +132,7 @@ class PredictingResults(Results):
             atexog,
             self.model.endog_names,
             self._fit.notes,
+            {columns[j] for j in self._fit.unidentified},
         )
 
     def marginal_effects(

@@ -33,7 +33,7 @@ from .sources.base import MemorySource, Source
 from .sources.partitions import Partitions, is_dask, is_partitioned
 from .sources.reader import PartReader
 from .sources.stream import StreamSource, read_pass
-from .sparse import largest_factor
+from .sparse import is_sparse_matrix, largest_factor
 
 # Limits may be infinite, which leaves a row unlimited on that side.
 _MAY_BE_INFINITE = ("lower", "upper")
@@ -163,7 +163,7 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
     for role, values in arguments.items():
         if role in inputs.designs:
             shape: Any = getattr(values, "shape", ())
-            if len(shape) == 2:  # before any column is converted
+            if len(shape) == 2 and not is_sparse_matrix(values):  # before any is converted
                 _check_width(shape[1], shape[0], role)
             read[role] = read_matrix(values, role)
         elif type(values) is not np.ndarray and isinstance(values, Real):  # the second is slow
@@ -179,7 +179,7 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
 
 def _check_width(width: int, rows: int, role: str, dummies: int = 0) -> None:
     if width > MAX_COLUMNS:
-        question = ABSORB_ADVICE if dummies else f"Is {role}, of {rows} rows, transposed?"
+        question = f"Is {role}, of {rows} rows, transposed?" if width > rows else ABSORB_ADVICE
         check_column_count(width, question, dummies)
 
 

@@ -9,7 +9,7 @@ from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Data, Labelled
 
 from .convert import as_pandas, from_numpy, is_pandas, typed_series
-from .sparse import MISSING, Block, is_sparse_matrix, read_sparse
+from .sparse import MISSING, Block, is_sparse_matrix, read_sparse, with_factor_apart
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +115,7 @@ def read_matrix(values: Data, role: str) -> Columns:
         return values
     if is_sparse_matrix(values):
         sparse = read_sparse(values, role)
-        return Columns([sparse], sparse.rows, sparse.count)
+        return Columns(with_factor_apart(sparse), sparse.rows, sparse.count)
     frame = as_pandas(values)
     if frame is not None:
         row_labels = frame.index if is_pandas(values) else None
@@ -234,8 +234,8 @@ def check_column_count(count: int, question: str, dummies: int = 0) -> None:
 
     `question` suggests the cause.
     """
-    if count - dummies > MAX_COLUMNS:
-        beside = " beside the dummies of one factor" if dummies else ""
+    if count - min(dummies, MAX_LEVELS) > MAX_COLUMNS:
+        beside = f" beside {MAX_LEVELS} dummies of one factor" if dummies else ""
         raise DataError(
             f"there are {count} columns, and the limit is {MAX_COLUMNS}{beside}. {question}"
         )

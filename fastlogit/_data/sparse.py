@@ -16,6 +16,7 @@ from fastlogit._util.types import Array, Data
 NO_ENTRY = -1
 MISSING = -2
 DENSE = -1  # in `Table.sparsity`, the part of a column that is not sparse
+_WIDE = 600  # from here on, a dense Hessian costs more than a search for a factor
 
 # Columns of a table: an array, sparse columns, or some slots of those.
 Block = Array | SparseColumns | tuple[SparseColumns, Sequence[int]]
@@ -93,6 +94,33 @@ def from_compressed_rows(matrix: Any) -> SparseColumns:
         np.require(matrix.data[:count], np.float64, ("C", "A")),
         matrix.indptr.astype(np.int64),
     )
+
+
+def with_factor_apart(columns: SparseColumns) -> list[Block]:
+    """Return a wide matrix's longest run of one-hot columns as a factor, between the others."""
+    if columns.count < _WIDE:
+        return [columns]
+    from scipy.sparse import csr_array
+
+    assert columns.row_starts is not None
+    # A run may hold a column only if it starts after every entry that comes before one of its own.
+    before = np.append(np.int32(-1), columns.slots)
+    before[columns.row_starts] = -1
+    earliest = np.zeros(columns.count, np.int32)
+    np.maximum.at(earliest, columns.slots, before[:-1] + 1)
+    starts = np.maximum.accumulate(earliest)
+    last = int((np.arange(columns.count) - starts).argmax())
+    run = slice(int(starts[last]), last + 1)
+    if 2 * (run.stop - run.start) < _WIDE:
+        return [columns]
+    entries = (columns.values, columns.slots, columns.row_starts)
+    matrix = csr_array(entries, shape=(columns.rows, columns.count))
+    own = matrix[:, run].tocoo()
+    slots = np.full(columns.rows, NO_ENTRY, np.int32)
+    slots[own.row] = own.col
+    values = None if (own.data == 1).all() else np.bincount(own.row, own.data, columns.rows)
+    left, right = map(from_compressed_rows, (matrix[:, : run.start], matrix[:, run.stop :]))
+    return [left, SparseColumns(own.shape[1], slots, values), right]
 
 
 def largest_factor(blocks: Sequence[Block]) -> int:

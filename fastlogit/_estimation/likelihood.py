@@ -63,6 +63,9 @@ class Likelihood(Problem):
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         return self.kernel.sums(self.sample.source, theta, with_hessian)
 
+    def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
+        return self.kernel.derivatives(self.sample.source, theta)
+
     def information_at(self, optimum: Optimum) -> Array:
         """Return the information at an optimum, without another pass if it is the observed one."""
         if self.information == "observed":

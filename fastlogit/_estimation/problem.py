@@ -170,6 +170,10 @@ class Problem:
         """Return what the estimator maximises, as a `newton.Objective` does."""
         raise NotImplementedError
 
+    def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
+        """Return the same apart, with minus the Hessian in any form that saves work."""
+        return split_derivatives(self.criterion(theta, True), len(theta))
+
     def equations(self, theta: Array) -> Equations:
         """Return the summed scores and their derivative."""
         raise NotImplementedError

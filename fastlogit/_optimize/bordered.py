@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -70,6 +70,13 @@ class Bordered(LowRankUpdate):
         base = np.zeros(len(self))
         base[self.eliminated] = 1 / diagonal
         return low_rank_update(base, directions @ invert(complement), directions)
+
+
+def add_to_diagonal(flat: Array, diagonal: Array, eliminated: Any) -> None:
+    """Add to the diagonal of a Hessian that is in the kernels' layout."""
+    matrix = Bordered(flat.reshape(-1, len(diagonal)), eliminated)
+    matrix.rows[np.arange(len(matrix.others)), matrix.others] += diagonal[matrix.others]
+    matrix.base[matrix.eliminated] += diagonal[matrix.eliminated]
 
 
 def hessian_from(flat: Array, size: int, eliminated: range | None) -> Array:

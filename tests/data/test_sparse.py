@@ -1,5 +1,7 @@
 """SciPy sparse matrices as regressors."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -136,16 +138,32 @@ def test_a_constant_is_added_once():
 
 
 @pytest.mark.parametrize("outcome", ["yes", "grade"])
-def test_the_default_one_hot_pipeline(outcome):
+@pytest.mark.parametrize("way", [nullcontext, factors.as_if_large])
+def test_the_default_one_hot_pipeline(outcome, way):
     data = factors.frame()
     x = data[["town", "year", "sex"]]
     tight = Reference(solver="newton-cholesky", tol=1e-12)
-    found, expected = (
-        make_pipeline(OneHotEncoder(), each).fit(x, data[outcome])
-        for each in (LogisticRegression(), tight)
-    )
+    with way():
+        found = make_pipeline(OneHotEncoder(), LogisticRegression()).fit(x, data[outcome])
+    expected = make_pipeline(OneHotEncoder(), tight).fit(x, data[outcome])
     close(found.predict_proba(x), expected.predict_proba(x), 1e-7)
     close(found[-1].coef_, expected[-1].coef_, 1e-6, 1e-8)
+
+
+def test_a_one_hot_factor_may_pass_the_limit_on_columns():
+    rng = np.random.default_rng(0)
+    x = OneHotEncoder().fit_transform(rng.integers([4, 8000, 9], size=(40_000, 3)))
+    y = 1 * (x @ rng.normal(size=x.shape[1]) + rng.logistic(size=40_000) > 0)
+    fit = LogisticRegression(C=2).fit(x, y)
+    residuals = y - fit.predict_proba(x)[:, 1]
+    close(x.T @ residuals, fit.coef_[0] / 2, 1e-7, 1e-9)  # the first-order conditions
+
+
+def test_a_constant_feature_without_an_intercept_is_penalised():
+    y, x = problem()
+    x[:, 1:] += 3
+    tight = Reference(fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+    close(LogisticRegression(fit_intercept=False).fit(x, y).coef_, tight.fit(x, y).coef_, 1e-6)
 
 
 def test_discriminant_analysis_of_a_sparse_matrix():

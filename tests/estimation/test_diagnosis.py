@@ -44,10 +44,10 @@ def test_separating_columns_are_told_from_the_others(model, rows):
     close(fit.bse.drop("rare"), rest.bse, 1e-6)
 
 
-def test_separation_by_the_base_level_names_the_factor():
+def test_separation_by_the_base_level_names_that_level():
     data = datasets.binary_frame()
     data.loc[data.g == "north", "y"] = 1
-    with pytest.warns(fl.SeparationWarning, match=r"'g\[T.south\]' and 'g\[T.west\]'"):
+    with pytest.warns(fl.SeparationWarning, match=r"'g\[north\]' predicts.*another base"):
         fl.logit("y ~ a + g", data).fit()
 
 

@@ -118,7 +118,7 @@ def test_every_other_covariance_and_test(name):
                 ("pairs", {"weights": near}),
             ]
         }
-        for method in ("wald", "score"):
+        for method in ("wald", "score", "lr", "lm"):
             found[method] = [fit.test(zoo.about(fit, "a"), method).statistic]
         found["bootstrap"] = fit.bootstrap(3, 0, progress=False).draws
         found["margeff"] = fit.get_margeff(at="mean", dummy=True).margeff_se
@@ -208,15 +208,27 @@ def test_a_level_that_predicts_perfectly_is_named(name, town):
     data = factors.frame()
     for column, value in zoo.LOWEST_OUTCOMES.items():
         data.loc[data.town == town, column] = value
-    with factors.as_if_large(), pytest.warns(fl.SeparationWarning, match=r"town\[T.t\d"):
+    with (
+        factors.as_if_large(),
+        pytest.warns(fl.SeparationWarning, match=rf"'town\[(T.)?{town}\]' predicts"),
+    ):
         fit = zoo.MODELS[name](data, "a + town + C(year)").fit()
     others = zoo.MODELS[name](data[data.town != town], "a + town + C(year)").fit()
     assert not fit.converged
     expected = ["town[T.t5]"] if town == "t5" else fit.bse.filter(regex="town|Intercept").index
     assert list(fit.bse.index[fit.bse.isna()]) == list(expected)
+    assert np.isnan(fit.get_margeff().margeff_se).sum() == (1 if town == "t5" else 13)
     kept = fit.bse.dropna().index
     close(fit.params[kept], others.params[kept], 1e-6, 1e-7)
     close(fit.bse[kept], others.bse[kept], 1e-6)
+
+
+def test_effects_through_dropped_dummies_warn():
+    data = factors.frame()
+    weights = 1 * (data.town != "t3")
+    fit = fl.ols("latent ~ a + town", data, freq_weights=weights, collinear="drop").fit()
+    with pytest.warns(fl.InferenceWarning, match="Columns of 'town' were dropped"):
+        fit.marginal_effects()
 
 
 def test_ten_thousand_levels_have_errors_in_little_memory():

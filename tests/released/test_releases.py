@@ -18,6 +18,7 @@ pytestmark = IGNORE_OUR_WARNINGS
 FIRST_RELEASES = ("8dbfe3e", "b8e3602")
 CORRECTED = {
     "logit_sampled": ["aic", "bic"],  # they followed the weights' scale
+    "logit_separated": ["get_margeff"],  # an infinite coefficient's effect had an error
     "logit_stepwise": ["model", "marginal_effects"],  # they named rejected variables
     "grouped_min_chi2": ["logit_chi2"],  # an extreme group's weight lacked its added trial
 }

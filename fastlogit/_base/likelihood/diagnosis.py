@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastlogit._base.failure import report_search, with_warning
+from fastlogit._data.sample import ABSENT, Sample
 from fastlogit._estimation.basis import scaled_basis
 from fastlogit._estimation.kernel import ONES
 from fastlogit._estimation.problem import Fit
@@ -108,6 +109,28 @@ def _diverging_parameters(
     return np.flatnonzero((loading > _MOVES * loading.max(axis=0)).any(axis=1)).tolist()
 
 
+def _base_levels(sample: Sample, diverging: set[int]) -> dict[str, set[int]]:
+    """Name the base level of each factor whose dummies all diverge, and give their columns."""
+    found = {}
+    for design in sample.regressors:
+        terms = design.terms
+        for position, term in enumerate(() if terms is None else terms.terms):
+            assert terms is not None
+            expression, _ = term[0]
+            if len(term) > 1 or len(terms.levels.get(expression, ())) <= 2:
+                continue
+            dummies = set(terms.names[position])
+            bases = [
+                each
+                for each in terms.levels[expression]
+                if f"{expression}[T.{each}]" not in dummies
+            ]
+            columns = set(design.term_columns(position)) - {ABSENT}
+            if len(bases) == 1 and columns <= diverging:
+                found[f"{expression}[{bases[0]}]"] = columns
+    return found
+
+
 def _describe_separation(
     spec: LikelihoodSpecification, optimum: Optimum, parameters: list[int]
 ) -> str:
@@ -118,15 +141,18 @@ def _describe_separation(
         columns = _fewest_separating_columns(spec, optimum) or columns
     names = spec.sample.column_names()
     constants = (ONES, *spec.basis.constants)
+    bases = {} if is_complete else _base_levels(spec.sample, set(columns))
+    columns = [column for column in columns if not any(column in own for own in bases.values())]
     culprits = [names[column] for column in dict.fromkeys(columns) if column not in constants]
-    culprits = culprits or [spec.labels.names[j] for j in parameters]
+    culprits = [*bases, *culprits] or [spec.labels.names[j] for j in parameters]
     kind = "Complete" if is_complete else "Partial"
     verb = "predicts" if len(culprits) == 1 else "predict"
     extent = "all" if is_complete else "some"
+    other_base = "With another base level, the other levels have estimates. " if bases else ""
     return (
         f"{kind} separation: {listing(culprits)} {verb} {extent} outcomes perfectly, so no finite "
         "estimate exists. The coefficients involved are arbitrary and have no standard errors. "
-        f"{spec.advice.remedy}"
+        f"{other_base}{spec.advice.remedy}"
     )
 
 

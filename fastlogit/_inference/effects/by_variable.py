@@ -6,6 +6,7 @@ import numpy as np
 
 from fastlogit._data.columns import label
 from fastlogit._data.formula.expressions import tree_of, value_names
+from fastlogit._data.sample import ABSENT
 from fastlogit._estimation.response import Response
 from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
@@ -14,7 +15,7 @@ from fastlogit._util.types import Array, Labelled
 from .averages import column_derivatives
 from .levels import level_contrasts
 from .margins import effect_index
-from .rebuilt import level_columns
+from .rebuilt import level_columns, terms_reading
 from .scenario import Scenario
 from .variables import Variable, formula_terms
 
@@ -100,6 +101,25 @@ def _warn_of_parts_held_fixed(scenario: Scenario, names: list[Any]) -> None:
                 )
 
 
+def _warn_of_dropped_columns(scenario: Scenario) -> None:
+    sample = scenario.sample
+    names = [
+        variable.name
+        for variable in scenario.variables
+        for design in sample.regressors
+        if design.terms is not None and not sample.is_subset
+        for position in terms_reading(design.terms, [variable.name])
+        if ABSENT in design.term_columns(position)
+    ]
+    if names:
+        warn(
+            f"Columns of {listing(dict.fromkeys(names))} were dropped as collinear, and count as "
+            "having no effect. The data do not identify these effects, which depend on the order "
+            "of the columns.",
+            InferenceWarning,
+        )
+
+
 def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> list[_Effect]:
     # The variables that are columns as they stand get their derivatives from one pass.
     plain = [v.columns for v in scenario.variables if v.levels is None and not v.is_transformed]
@@ -129,6 +149,7 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
     for note in notes:
         warn(note, InferenceWarning)
     _warn_of_parts_held_fixed(scenario, [variable.name for variable in scenario.variables])
+    _warn_of_dropped_columns(scenario)
     return effects
 
 

@@ -1,6 +1,6 @@
 """Marginal effects by column, as statsmodels' `get_margeff` gives them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,7 @@ class Margins:
         atexog: Any,
         outcome: Any,
         notes: Sequence[str],
+        diverged: Collection[int] = (),
     ) -> None:
         options.check()
         named_groups = column_groups(sample)
@@ -88,6 +89,8 @@ class Margins:
             self.margeff = effects[..., 0] if self._labels == [None] else effects
             return
         effects = _mean_effects(sample, responses, population, estimate.theta, groups, options)
+        # The effect of a column whose coefficient is infinite is as arbitrary as that is.
+        effects[:, [any(column in diverged for column in group) for group in groups], 1:] = np.nan
         self._found = estimate.delta_method(effects)
         self.margeff_cov = estimate.covariance_of(effects)
         self.margeff = self._shaped(self._found.values)

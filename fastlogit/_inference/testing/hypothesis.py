@@ -7,7 +7,7 @@ import numpy as np
 
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.rank import dependencies
-from fastlogit._optimize import derivatives
+from fastlogit._optimize import derivatives, projected
 from fastlogit._optimize.constrained import Restriction
 from fastlogit._util.errors import DataError
 from fastlogit._util.named import with_names
@@ -72,7 +72,13 @@ class Hypothesis(NamedTuple):
         def jacobian(theta: Array) -> Array:
             return self.jacobian(coordinates.public(theta)) @ coordinates.jacobian(theta)
 
-        return Restriction(values, jacobian, is_linear=self.is_linear and coordinates.tail is None)
+        is_linear = self.is_linear
+        if is_linear and coordinates.tail is not None:
+            # Among many parameters it pays to see that the nonlinear ones are left free.
+            matrix = self.jacobian(np.zeros(len(coordinates.matrix)))
+            is_many = matrix.shape[1] > projected.MANY_PARAMETERS
+            is_linear = is_many and not matrix[:, -coordinates.tail.size :].any()
+        return Restriction(values, jacobian, is_linear)
 
 
 def _jacobian_along(jacobian: Array, directions: Array) -> Array:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from fastlogit._estimation.problem import Fit, Problem
+from fastlogit._optimize import projected
 from fastlogit._optimize.bounds import within
 from fastlogit._optimize.constrained import Restriction, maximise_subject_to
 from fastlogit._optimize.multistart import ROUGH
@@ -36,6 +37,8 @@ class RestrictedSearch:
 
     def best(self, problem: Problem, starts: list[Array]) -> Optimum | None:
         """Return the best optimum from these starts and some of its own, if there is one."""
+        if (best := self._among_many(problem)) is not None:
+            return best
         best = self._best_from(problem, self._all_starts(problem, starts), None)
         if best is None:
             with np.errstate(all="ignore"):
@@ -49,6 +52,19 @@ class RestrictedSearch:
         if best is not None and self.restriction.is_linear:
             peaks = [peak for peak in peaks if problem.is_higher(peak.value, best.value)]
         return self._best_from(problem, [peak.theta for peak in peaks], best)
+
+    def _among_many(self, problem: Problem) -> Optimum | None:
+        """Return the optimum by a quicker way, if the parameters are many and that way applies."""
+        fit = self.fit
+        is_plain = problem.is_concave and problem.bounds is None and self.restriction.is_linear
+        if len(fit.theta) <= projected.MANY_PARAMETERS or not is_plain:
+            return None
+        # From far out, where the likelihood is flat, a step could not lead a parameter back.
+        if self.restriction.jacobian(fit.theta)[:, list(fit.unidentified)].any():
+            return None
+        return projected.maximise_projected(
+            problem.derivatives, self.restriction, fit.theta, problem.unit
+        )
 
     def _best_from(
         self, problem: Problem, starts: list[Array], best: Optimum | None
