@@ -4,7 +4,7 @@
 cimport cython
 cimport numpy as cnp
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, ldexp, log, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, frexp, isfinite, ldexp, log, sqrt
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -20,6 +20,7 @@ include "table/sparse.pxi"
 include "table/pack.pxi"
 include "table/table.pxi"
 include "table/split.pxi"
+include "table/effects.pxi"
 include "table/scan.pxi"
 include "table/scaling.pxi"
 
@@ -43,6 +44,7 @@ include "drivers/scatter.pxi"
 include "drivers/driver.pxi"
 include "drivers/passes.pxi"
 include "drivers/score_passes.pxi"
+include "drivers/level_passes.pxi"
 include "drivers/predictor_passes.pxi"
 
 include "solvers/cholesky.pxi"
@@ -60,3 +62,6 @@ include "special/batch.pxi"
 include "special/cue.pxi"
 include "special/firth.pxi"
 include "special/introspection.pxi"
+include "special/levels.pxi"
+include "special/effects_system.pxi"
+include "special/conditional.pxi"

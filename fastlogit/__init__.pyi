@@ -14,6 +14,7 @@ from ._inference.testing.tables import independence_test
 from ._models.binary.bivariate import BivariateLogit, BivariateResults
 from ._models.binary.model import CLogLog, Logit, LogLog, Probit
 from ._models.binary.results import BinaryResults
+from ._models.choice.conditional import ConditionalLogit, ConditionalResults
 from ._models.choice.multinomial import MNLogit, MultinomialResults
 from ._models.choice.ordered import OrderedModel, OrderedResults
 from ._models.counts.model import CountResults, NegativeBinomial, Poisson
@@ -82,6 +83,8 @@ __all__ = [
     "BoundaryWarning",
     "CLogLog",
     "CollinearityError",
+    "ConditionalLogit",
+    "ConditionalResults",
     "ConfidenceRegion",
     "ContrastResult",
     "ConvergenceWarning",

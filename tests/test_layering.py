@@ -30,10 +30,18 @@ PYTHONS_OWN = {"_replace", "_asdict", "_fields", "_getframe"}
 INHERITED = {
     # Models
     *("_spec", "_inputs", "_results_class", "_implied_constant", "_formula_arguments"),
-    *("_conventions", "_fit_by", "_batch_plan", "_distribution"),
+    *("_conventions", "_fit_by", "_batch_plan", "_distribution", "_absorbs"),
     # Results: the records, and what follows from them
     *("_settings", "_estimator", "_fit", "_covariance", "_params", "_problem", "_estimates"),
-    *("_value", "_null_value", "_tester", "_student_df", "_error_variance"),
+    *(
+        "_value",
+        "_null_value",
+        "_tester",
+        "_student_df",
+        "_error_variance",
+        "_absorbed_averages",
+        "_read_covariance",
+    ),
     # Results: what they report
     *(
         "_title",

@@ -211,6 +211,8 @@ cdef int sum_rows(void* context, const double* theta, bint with_hessian,
         packed_sums[0] += block_value(block)
         if with_hessian and plan.squares_scores:
             square_gradients(plan, start, rows)
+        if plan.by_level:
+            add_to_levels(plan, start, rows)
         if plan.scatter and with_hessian:
             add_entry_products(plan, rows)
         elif plan.scatter:

@@ -38,6 +38,7 @@ cdef struct Plan:
     bint squares_scores     # sum the scores' outer products in place of neg_hessian
     int* divisors           # the columns whose product divides each of those
     int divisor_count
+    LevelSums* by_level     # for absorbed effects; else NULL
     # The rows.
     View view
     Py_ssize_t every        # `sum_rows` reads one block in this many
@@ -219,6 +220,7 @@ cdef int make_plan(Plan* plan, kernel, Table table, Scratch scratch,
     plan.expected = kernel.expected
     plan.levels = kernel.levels
     plan.given = NULL
+    plan.by_level = NULL
     plan.squares_scores = False
 
     plan.view = table.view

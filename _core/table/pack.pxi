@@ -9,6 +9,8 @@ cdef struct Column:
     int size                    # bytes of one value
     const Entries* entries      # for a sparse column, which has no `data`; else NULL
     int slot                    # of that column
+    const Effects* effects      # that are added to it; or NULL
+    int effect_column           # among their values
 
 cdef struct View:               # some rows of some columns
     Column* columns
@@ -63,7 +65,7 @@ cdef inline const char* locate(const View* view, int j, Py_ssize_t row) noexcept
 
 
 cdef inline bint is_float64(const Column* column) noexcept nogil:
-    return column.kind == b"f" and column.size == 8
+    return column.kind == b"f" and column.size == 8 and column.effects == NULL
 
 
 cdef inline int64_t row_in_arrays(const View* view, Py_ssize_t row) noexcept nogil:
@@ -109,7 +111,9 @@ cdef void pack_column(const View* view, int j, Py_ssize_t start, int rows, doubl
     cdef const Column* column = view.columns + j
     cdef const int64_t* picks = view.row_numbers + view.first + start if view.row_numbers else NULL
     cdef const char* source = locate(view, j, 0 if picks else view.first + start)
-    if column.entries:
+    if column.effects:
+        pack_with_effects(view, j, start, rows, center, scale, out)
+    elif column.entries:
         expand_column(view, column, start, rows, center, scale, out)
     elif is_float64(column):
         if picks == NULL and done == 0:

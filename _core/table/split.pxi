@@ -74,7 +74,8 @@ cdef int make_split(Split* split, const View* view, const Packing* packing, int 
         split.place[packing.mixed[j] if packing.mixed else j] = True
     for j in range(k):
         column = view.columns + j
-        if column.entries == NULL or packing.center[j] != 0 or column.entries.slot_count < fewest:
+        if (column.entries == NULL or column.effects or packing.center[j] != 0
+                or column.entries.slot_count < fewest):
             split.place[j] = True
         elif not split.place[j]:
             g = find_group(split, column.entries, scratch)

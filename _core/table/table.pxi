@@ -179,7 +179,7 @@ cdef class Table:
                 data(constants)[j] = column
                 other.view.columns[j] = Column(
                     data=<char*>(data(constants) + j), stride=0, sample_stride=0, kind=b"f", size=8,
-                    entries=NULL, slot=0)
+                    entries=NULL, slot=0, effects=NULL, effect_column=0)
             elif 0 <= column < self.width:
                 other.view.columns[j] = self.view.columns[<int>column]
             else:
@@ -194,9 +194,9 @@ cdef class Table:
         cdef int part = -1
         for j in range(self.width):
             entries = self.view.columns[j].entries
-            if entries == NULL:
+            if entries == NULL or self.view.columns[j].effects:
                 part = -1
-            elif j == 0 or entries != self.view.columns[j - 1].entries:
+            elif part < 0 or entries != self.view.columns[j - 1].entries:
                 part = 0
                 while entries != &(<SparseColumns>self.sparse_parts[part]).entries:
                     part += 1

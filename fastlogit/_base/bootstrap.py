@@ -37,6 +37,10 @@ def _estimate_on(
     sample: Sample, spec: Specification, estimator: Estimator[Any, Any], start: Array
 ) -> Array | None:
     """Return the estimates from a drawn sample, with NaN for those that it cannot determine."""
+    if sample.absorbed is not None:  # other groups may now be singletons, or have one outcome
+        drawn = spec.settings.build(sample.with_values(sample.source))
+        fit = estimator.estimate(drawn)
+        return drawn.coordinates.public(fit.theta) if fit.converged else None
     undetermined = undetermined_columns(sample, spec.basis)
     if not undetermined:
         # The basis stays, so that the estimate is a start and theta keeps its meaning.
@@ -76,7 +80,7 @@ class Bootstrap:
         n_jobs: int | None,
         progress: bool,
     ) -> None:
-        spec = results._spec
+        spec = results.model._spec
         size = len(results._params)
         if n_jobs is None and spec.sample.rows * size < _SMALL_FIT:
             n_jobs = 1

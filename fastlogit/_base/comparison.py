@@ -13,6 +13,7 @@ from fastlogit._util.summary import Summary
 from fastlogit._util.tables import Hanging, TextTable
 from fastlogit._util.types import Array
 
+from .fixed_effects import absorbed_lines
 from .results import Results
 
 Key = tuple[Any, int]  # a parameter's name, and how often it came before in its fit
@@ -122,7 +123,12 @@ def _foot_lines(results: Results | None) -> dict[str, Any]:
     if results is None:
         return {}
     report = results._report(0.05)
-    lines = [*report.model_lines, *results._covariance.settings.lines(), *report.fit_lines]
+    lines = [
+        *report.model_lines,
+        *absorbed_lines(results._spec.sample),
+        *results._covariance.settings.lines(),
+        *report.fit_lines,
+    ]
     return {"No. observations": results.nobs, **dict(lines)}
 
 

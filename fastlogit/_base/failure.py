@@ -1,7 +1,20 @@
 """Telling the user, and the summary, that a fit is no estimate or not the only one."""
 
+import numpy as np
+
 from fastlogit._estimation.problem import Details, Fit
-from fastlogit._util.errors import ConvergenceWarning, InferenceWarning, warn
+from fastlogit._util.errors import (
+    ConvergenceWarning,
+    InferenceWarning,
+    SeparationWarning,
+    listing,
+    warn,
+)
+from fastlogit._util.types import Array
+
+from .specification import Specification
+
+_MOVES = 1e-3  # a slope diverges if its step is this large beside the largest
 
 _REASONS = {
     "not finite": "an earlier step of the search ended where the objective is not finite",
@@ -37,3 +50,17 @@ def report_search(fit: Fit[Details]) -> Fit[Details]:
         "These numbers are not estimates."
     )
     return with_warning(fit, message, ConvergenceWarning)
+
+
+def report_runaway(spec: Specification, fit: Fit[Details], step: Array, where: str) -> Fit[Details]:
+    """Name the slopes whose steps did not shrink as the gains vanished, and record them."""
+    moves = np.abs(spec.coordinates.matrix @ step / spec.basis.scale)
+    diverging = np.flatnonzero(moves > _MOVES * moves.max()).tolist()
+    verb = "predicts" if len(diverging) == 1 else "predict"
+    message = (
+        f"Separation: {listing(spec.labels.names[j] for j in diverging)} {verb} some outcomes "
+        f"perfectly {where}, so no finite estimate exists. The coefficients involved are arbitrary "
+        "and have no standard errors. Drop the columns, or leave out the rows that they predict."
+    )
+    fit = fit._replace(status="separation", unidentified=diverging)
+    return with_warning(fit, message, SeparationWarning)

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, TypeVar
 
 from fastlogit._data.collect import read_sample
-from fastlogit._data.formula.coding import INTERCEPT
+from fastlogit._data.formula.coding import INTERCEPT, Term
 from fastlogit._data.formula.parse import FormulaData
+from fastlogit._data.formula.syntax import split_absorbed
 from fastlogit._data.inputs import Inputs, LevelKind, gather_inputs
 from fastlogit._data.sample import WEIGHTS, Sample
 from fastlogit._estimation.basis import Basis
@@ -46,6 +47,7 @@ class Model:
     _tag: ClassVar[str]
     _results_class: ClassVar[type["Results"]]
     _implied_constant: ClassVar[bool] = False  # the model supplies its own constant
+    _absorbs: ClassVar[bool] = False  # its constructor takes `absorb`
 
     def __init_subclass__(cls, tag: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -86,6 +88,7 @@ class Model:
         ----------
         formula : str
             In formulaic's syntax. Names that the data lack are sought in the caller's scope.
+            Factors after a ``|`` are absorbed, as in ``"y ~ x | firm + state:year"``.
             A model of several equations takes a pair or a mapping of formulas.
         data : frame or mapping
             From pandas, Polars, Arrow or Dask, or a pyarrow dataset.
@@ -102,6 +105,8 @@ class Model:
             if isinstance(keywords.get(name), str):
                 keywords[name] = formula_data.column(keywords[name])
         keywords.setdefault("missing", "drop")
+        if cls._absorbs:
+            formula = _take_absorbed(formula, formula_data, keywords)
         # This goes through the constructor so that one of a user's subclass runs too.
         arguments = cls._formula_arguments(formula, formula_data, keywords)
         return cls(*arguments, **keywords)
@@ -112,10 +117,8 @@ class Model:
     ) -> list[Any]:
         """Return the constructor's first arguments, which may take over some keywords."""
         left, right = data.parse(formula)
-        return [
-            *data.outcomes(left, 1),
-            data.request(right, [INTERCEPT] if cls._implied_constant else []),
-        ]
+        beside = [INTERCEPT] if cls._implied_constant else spanned_by_effects(keywords)
+        return [*data.outcomes(left, 1), data.request(right, beside)]
 
     @property
     def formula(self) -> str | None:
@@ -158,6 +161,28 @@ class Model:
 
     def __reduce__(self) -> Any:
         return files.pickled(self)
+
+
+def _take_absorbed(formula: Any, data: FormulaData, keywords: dict[str, Any]) -> Any:
+    """Put the factors after a formula's | into `absorb`, and return the rest of the formula."""
+    formula, text = split_absorbed(formula)
+    given = keywords.get("absorb")
+    if text is not None:
+        if given is not None:
+            raise TypeError("give the absorbed factors after | or as absorb, not both")
+        keywords["absorb"] = data.factors(text)
+    elif isinstance(given, str):
+        keywords["absorb"] = [data.column(given)]
+    elif isinstance(given, list | tuple) and not given:
+        del keywords["absorb"]
+    elif isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
+        keywords["absorb"] = [data.column(name) for name in given]
+    return formula
+
+
+def spanned_by_effects(keywords: Mapping[str, Any]) -> list[Term]:
+    """Return the terms that a formula must leave to absorbed effects: the intercept, or none."""
+    return [] if keywords.get("absorb") is None else [INTERCEPT]
 
 
 def read_regression_sample(inputs: Inputs) -> Sample:

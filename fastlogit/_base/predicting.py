@@ -17,7 +17,7 @@ from fastlogit._util.errors import DataError, check_choice, refuse_keywords
 from fastlogit._util.types import Array, Data, Labelled
 
 from .model import Model
-from .specification import NewData, Specification
+from .specification import NewData, Specification, refuse_with_effects
 
 # What offsets and exposures are when new data come without them.
 _NEUTRAL = {"offset": 0.0, "offset2": 0.0, "exposure": 1.0}
@@ -53,6 +53,8 @@ def rows_to_predict(spec: Specification, new: NewData) -> tuple[Source, LabelRow
     """Return new rows, or else the sample's own, and a function that labels a result for each."""
     sample = spec.sample
     keywords = [role for role in _NEUTRAL if role in sample.vectors] + [*spec.predictions.keywords]
+    if sample.absorbed is not None:
+        keywords.append("absorb")
     given = {role: values for role, values in new.columns.items() if values is not None}
     refuse_keywords(given.keys() - keywords, keywords, "this prediction")
     exog = new.exog
@@ -98,5 +100,6 @@ class PredictingModel(Model):
         **columns
             Per-row inputs such as `offset`.
         """
+        refuse_with_effects(self._spec, "a model's own predict", "Its results predict.")
         theta = self._spec.coordinates.working(params)
         return np.asarray(predict(self._spec, theta, NewData(exog, columns, False), which))

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from fastlogit._estimation.response import Response
 from fastlogit._inference import plots
+from fastlogit._inference.effects.absorbed import AbsorbedAverages
 from fastlogit._inference.effects.averages import Population
 from fastlogit._inference.effects.by_variable import effects_frame
 from fastlogit._inference.effects.margins import MarginOptions, Margins
@@ -17,9 +19,12 @@ from fastlogit._inference.effects.scenario import Scenario
 from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.types import Data, Labelled
 
+from .fixed_effects import effects_by_factor
 from .predicting import PredictingModel, predict, responses_for, rows_to_predict
 from .results import Results
-from .specification import NewData
+from .specification import NewData, refuse_with_effects
+
+_NO_ERRORS = "The effects have no standard errors. Use predict, or dummies for the factors."
 
 
 class PredictingResults(Results):
@@ -31,6 +36,20 @@ class PredictingResults(Results):
     @property
     def _working_estimate(self) -> WorkingEstimate:
         return WorkingEstimate(self._fit.theta, self._covariance.matrix, self._estimates.df)
+
+    @property
+    def fixed_effects(self) -> dict[Any, Labelled]:
+        """Each absorbed factor's effects, as a series by level.
+
+        Each factor after the first has an effect of 0 at its first level, in every connected
+        component.
+        """
+        effects = self._fit.effects
+        return {} if effects is None else effects_by_factor(self._spec.sample, effects)
+
+    def _absorbed_averages(self, response: Response) -> AbsorbedAverages | None:
+        """Return what allows for absorbed effects in average effects, if these depend on them."""
+        return None
 
     def predict(
         self, exog: Data = None, transform: bool = True, *, which: str = "mean", **columns: Data
@@ -49,11 +68,13 @@ class PredictingResults(Results):
             model's docstring lists.
         **columns
             Per-row inputs such as `offset`. One that a formula took by name is read from
-            `exog`; otherwise an offset defaults to 0 and an exposure to 1.
+            `exog`; otherwise an offset defaults to 0 and an exposure to 1. `absorb` takes the
+            ids of absorbed factors that `exog` does not hold.
         """
         return predict(self._spec, self._fit.theta, NewData(exog, columns, transform), which)
 
     def _prediction_request(self, new: NewData, which: str, average: bool) -> PredictionRequest:
+        refuse_with_effects(self._spec, "get_prediction", _NO_ERRORS)
         source, label_rows = rows_to_predict(self._spec, new)
         request = PredictionRequest(
             responses_for(self._spec, which),
@@ -123,6 +144,7 @@ class PredictingResults(Results):
         which : str
             The kind of prediction, such as "mean" or "linear".
         """
+        refuse_with_effects(self._spec, "get_margeff", "Use marginal_effects.")
         columns = self._spec.parameter_columns
         return Margins(
             self._spec.sample,
@@ -161,7 +183,13 @@ class PredictingResults(Results):
         """
         responses = responses_for(self._spec, which)
         scenario = Scenario.at(self._spec.sample, at)
-        return effects_frame(scenario, responses, self._working_estimate, alpha)
+        return effects_frame(
+            scenario,
+            responses,
+            self._working_estimate,
+            alpha,
+            self._absorbed_averages(responses[0]),
+        )
 
     def plot_prediction(
         self,
@@ -189,6 +217,7 @@ class PredictingResults(Results):
             The interval has level 1 - alpha.
         ax : matplotlib axes, optional
         """
+        refuse_with_effects(self._spec, "plot_prediction", _NO_ERRORS)
         scenario = Scenario.at(self._spec.sample, at)
         responses = responses_for(self._spec, which)
         kind = "probability" if responses[0].is_probability else which

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
+from fastlogit._data.columns import label
 from fastlogit._data.groups import read_groups
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._estimation.coordinates import EXPONENTIAL
@@ -31,6 +32,7 @@ from fastlogit._util.tables import Line, TextTable, header_table
 from fastlogit._util.types import Array, Data, Labelled
 
 from .bootstrap import Bootstrap
+from .fixed_effects import absorbed_lines, dropped_by_reason, dropped_lines
 from .model import Model
 from .specification import Estimator, Specification
 
@@ -119,7 +121,8 @@ class Results:
     ) -> None:
         self.model = model
         self.use_t = use_t
-        self._spec = model._spec
+        # With absorbed effects, this one predicts, and the model's own is the one that is fitted.
+        self._spec = model._spec.with_effects(fit.effects)
         self._settings = model._spec.settings
         self._estimator = estimator
         self._fit = fit
@@ -218,6 +221,12 @@ class Results:
         return self._spec.sample.nobs
 
     @property
+    def dropped(self) -> Labelled:
+        """A frame of the rows and the groups that were left out, by the reason."""
+        reasons = dropped_by_reason(self._spec.sample)
+        return label(np.array(list(reasons.values())), list(reasons), ["rows", "groups"])
+
+    @property
     def df_resid(self) -> float:
         """The number of observations less that of coefficients."""
         return self.model.df_resid
@@ -285,7 +294,7 @@ class Results:
         chosen = self._read_covariance(cov_type, settings)
         estimator, fit = self._fit_under(chosen.kind)
         estimator.check_covariance(chosen.kind)
-        covariance = estimate_covariance(estimator.problem(self._spec, fit), fit, chosen)
+        covariance = estimate_covariance(estimator.problem(self.model._spec, fit), fit, chosen)
         use_t = self.use_t if use_t is None else use_t
         return type(self)(self.model, estimator, fit, covariance, use_t)
 
@@ -336,7 +345,7 @@ class Results:
 
     @cached_property
     def _problem(self) -> Problem:
-        return self._estimator.problem(self._spec, self._fit)
+        return self._estimator.problem(self.model._spec, self._fit)
 
     @cached_property
     def _tester(self) -> Tester:
@@ -482,8 +491,7 @@ class Results:
 
         lines = [("Dep. variable", str(yname or self.model.endog_names)), *report.model_lines]
         lines.append(("No. observations", self.nobs))
-        if sample.dropped:
-            lines.append(("Dropped (missing)", sample.dropped))
+        lines += [*dropped_lines(sample), *absorbed_lines(sample)]
         lines += [*self._covariance.settings.lines(), *report.fit_lines]
         _, estimates, untested = self._coefficients()
         table = estimates.table(names, alpha, untested=untested)
@@ -556,7 +564,7 @@ class Results:
 
 def fitted_of(results: Results) -> Fitted:
     """Return the records behind some results."""
-    return Fitted(results._spec, results._estimator, results._fit, results._covariance)
+    return Fitted(results.model._spec, results._estimator, results._fit, results._covariance)
 
 
 def hypothesis_of(results: Results, given: Any) -> Hypothesis:

@@ -6,8 +6,8 @@ that users see.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from fastlogit._data.sample import Sample
 from fastlogit._estimation.basis import Basis
@@ -76,6 +76,10 @@ class Specification:
         """The column of the table that each parameter multiplies; -1 if none."""
         return [j % self.sample.width for j in range(len(self.labels.names))]
 
+    def with_effects(self, effects: Array | None) -> Self:
+        """Return the specification whose offset includes a fit's absorbed effects, if any."""
+        return self if effects is None else replace(self, sample=self.sample.with_effects(effects))
+
 
 class ModelSettings(Generic[Built]):
     """A model's own choices, and what it has learnt of its data, as a frozen dataclass.
@@ -105,3 +109,9 @@ class Estimator(Generic[Spec, Details]):
 
     def check_covariance(self, kind: str) -> None:
         """Refuse a kind of covariance that has no meaning for this estimator."""
+
+
+def refuse_with_effects(spec: Specification, what: str, advice: str = "") -> None:
+    """Refuse something that is not defined, or not offered, if effects are absorbed."""
+    if spec.sample.absorbed is not None:
+        raise NotImplementedError(f"{what} is not offered with absorbed effects. {advice}".strip())

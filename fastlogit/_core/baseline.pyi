@@ -247,6 +247,76 @@ def firth_climb(
 ) -> tuple[Array, Array]:
     """Do what `climb_function` does, for the penalised likelihood of one table."""
 
+# For each absorbed factor: its column of codes, the number of its first level, and how many it has.
+_Factors = Sequence[tuple[int, int, int]]
+_Compressed = tuple[Array, Array, Array]  # a sparse matrix's values, columns and row starts
+
+def plus_effects(table: Table, factors: _Factors, columns: Sequence[int], values: Array) -> Table:
+    """Return a table in which some columns have the effects of their rows' levels added."""
+
+def levels_of_rows(table: Table, factors: _Factors) -> Array:
+    """Return the (rows, factors) int32 levels, with -1 where a row has none."""
+
+def level_sums(
+    kernel: _Kernel, table: Table, theta: Array, factors: _Factors
+) -> tuple[Array, Array, Array]:
+    """Return the sums; each level's sums of w x, the gradient and w; and each row's w."""
+
+def plus_product(base: Array, rows: Array, matrix: Array) -> Array:
+    """Return base + rows @ matrix, without BLAS."""
+
+def prune(
+    cells: Array, level_count: int, counts: Array | None, kinds: Array
+) -> tuple[Array, Array]:
+    """Drop singletons and levels with infinite effects. Return each level's and cell's fate."""
+
+def link_levels(
+    cells: Array, level_count: int, first: int, second: int, second_count: int
+) -> Array | None:
+    """Return a label for the connected component of two factors' levels; None if there is one."""
+
+class LevelGraph:
+    """Cells sorted by the largest factor, whose levels are called groups."""
+
+    cell_count: int
+    group_count: int
+    other_count: int
+    pair_count: float
+    order: Array | None
+
+    def __init__(self, cells: Array, group_count: int, level_count: int) -> None:
+        """Take each cell's levels, with its group first."""
+
+    def group_at(self, cell: int) -> int:
+        """Return the first group that starts at a cell, or after it."""
+
+    def product(
+        self,
+        weights: Array,
+        v: Array,
+        right: Array | None,
+        solution: Array | None,
+        first: int,
+        stop: int,
+    ) -> Array:
+        """Solve some groups' equations at the others' v, and return their part of the rest."""
+
+    def cross_weights(self, weights: Array, first: int, stop: int) -> _Compressed:
+        """Return some groups' weights with the other levels, over the roots of their own."""
+
+    def other_levels(self) -> Array:
+        """Return a copy of the cells' other levels."""
+
+def half_products(
+    values: Array, columns: Array, row_starts: Array, count: int, most: int
+) -> _Compressed | None:
+    """Return U for which U + U' less its diagonal is A'A; None if it has over `most` entries."""
+
+def conditional_sums(
+    x: Array, y: Array, starts: Array, weights: Array, theta: Array
+) -> tuple[Array, Array, Array]:
+    """Return the conditional logit's sums, each group's score, and each row's chance."""
+
 def supports_avx2() -> bool:
     """Return whether this processor can run the avx2 build."""
 

@@ -21,7 +21,6 @@ from .columns import (
     check_alignment,
     check_column_count,
     read_matrix,
-    read_vector,
     with_constant,
 )
 from .formula.in_memory import resolve
@@ -133,7 +132,7 @@ def _read_stream(inputs: Inputs) -> _Reading:
     from .sources.learn import learn_reader
 
     partitions, reader = _open_stream(inputs)
-    reader, head = learn_reader(partitions, reader, inputs.level_kinds)
+    reader, head = learn_reader(partitions, reader, inputs.level_kinds, inputs.id_roles)
     read = reader.columns(head)
 
     # Until the scan has found the constant, unnamed columns go by their numbers.
@@ -170,7 +169,7 @@ def read_arguments(arguments: dict[str, Data], inputs: Inputs) -> dict[str, Colu
             rows = next(iter(read.values())).rows
             read[role] = Columns([np.array(values, dtype=float)], rows, 1)
         else:
-            read[role] = read_vector(values, role, role in inputs.level_kinds)
+            read[role] = inputs.read_vector(values, role)
     if inputs.implied_constant:
         first = next(iter(inputs.designs))
         read[first] = with_constant(read[first])
@@ -205,7 +204,8 @@ def place_columns(read: dict[str, Columns], inputs: Inputs) -> Layout:
         else:
             default_name = "y" if role == "endog" else role
             name = columns.names[0] if columns.names else default_name
-            vectors[role] = Vector(position, name, None, columns.terms)
+            ids = columns.levels if role in inputs.id_roles else None
+            vectors[role] = Vector(position, name, None, columns.terms, ids)
         position += columns.width
     labelled = any([columns.names is not None for columns in read.values()])
     return Layout(designs, vectors, labelled)
@@ -246,6 +246,7 @@ def make_sample(
         row_labels=row_labels,
         formula=None if inputs.formula_data is None else inputs.formula_data.formula,
         named_columns=inputs.formula_data,
+        absorbed=inputs.absorbed,
     )
 
 

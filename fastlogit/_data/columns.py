@@ -20,7 +20,7 @@ MAX_COLUMNS = 5000  # their Hessian is dense, and at this width it takes 200 MB
 # The largest factor's block of the Hessian is diagonal, so its dummies come on top of those.
 # What bounds them is `cov_params`, which at this number takes 1.8 GB.
 MAX_LEVELS = 15_000
-ABSORB_ADVICE = "The effects of so many groups should be absorbed, and not estimated as dummies."
+ABSORB_ADVICE = "The effects of so many groups should be absorbed, as in y ~ x | group."
 MAX_PARAMETERS = 10_000
 # NumPy's `dtype.kind` for floats, signed and unsigned integers, and booleans.
 NUMERIC_KINDS = "fiub"
@@ -39,7 +39,7 @@ class Columns(NamedTuple):
     width: int
     names: list[Any] | None = None
     row_labels: "pd.Index | None" = None
-    levels: list[Any] | None = None  # what the codes of a non-numeric vector stand for
+    levels: Any = None  # what a vector's codes stand for: a list, or for ids a pandas index
     terms: "Terms | None" = None  # the formula terms that made these columns
     declared: "np.dtype[Any] | None" = None  # a vector's own type, if its array may have another
 
@@ -159,7 +159,7 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
         if numbers is not None:
             return Columns([numbers], len(numbers), 1, declared=values.dtype)
 
-    vector = _as_vector(values, role)
+    vector = as_vector(values, role)
     names = None
     if is_pandas(vector):
         names = [role if vector.name is None else vector.name]
@@ -182,7 +182,7 @@ def read_vector(values: Data, role: str, may_be_labels: bool = False) -> Columns
     return Columns([codes], len(codes), 1, names, row_labels, coded.categories.tolist())
 
 
-def _as_vector(values: Data, role: str) -> Any:
+def as_vector(values: Data, role: str) -> Any:
     """Convert to a series, a categorical or an array of one dimension."""
     vector = as_pandas(values)
     if vector is None:

@@ -1,11 +1,14 @@
 """What a model is given, in one record, whether it came as arrays or as a formula."""
 
+import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from fastlogit._util.errors import check_choice
 from fastlogit._util.types import Data
 
+from .absorbed import Absorption, Workspace, read_ids, split_factors
+from .columns import Columns, read_vector
 from .formula.parse import FormulaColumns, FormulaData
 from .formula.terms import Terms
 from .sources.partitions import is_partitioned
@@ -13,6 +16,7 @@ from .sources.partitions import is_partitioned
 # An outcome made of levels has several, which have an equation each if they are unordered; two; or
 # two unless it holds shares between 0 and 1.
 LevelKind = Literal["ordered", "unordered", "binary", "share"]
+UNBOUNDED = (-math.inf, math.inf)  # the ends of an outcome that may be any number
 
 
 class Inputs(NamedTuple):
@@ -28,6 +32,34 @@ class Inputs(NamedTuple):
     implied_constant: bool  # the model puts a constant before the first design
     missing: str
     collinear: str
+    absorbed: Absorption | None = None
+
+    def absorbing(
+        self, given: Data, ends: tuple[float, float] = UNBOUNDED, keyword: str = "absorb"
+    ) -> "Inputs":
+        """Return the inputs with the ids of any absorbed factors, and the outcome's `ends`."""
+        factors = [] if given is None else split_factors(given)
+        if not factors:
+            return self
+        roles = (
+            [keyword] if len(factors) == 1 else [f"{keyword}{j + 1}" for j in range(len(factors))]
+        )
+        vectors = dict(self.vectors)
+        vectors.setdefault("offset", 0.0)  # to which a fit adds the effects
+        for role, values in zip(roles, factors, strict=True):
+            vectors[role] = values.terms if isinstance(values, FormulaColumns) else values
+        return self._replace(vectors=vectors, absorbed=Absorption(roles, ends, Workspace()))
+
+    @property
+    def id_roles(self) -> list[str]:
+        """The vectors that hold the ids of absorbed factors."""
+        return [] if self.absorbed is None else self.absorbed.roles
+
+    def read_vector(self, values: Data, role: str) -> Columns:
+        """Read a vector as its role demands."""
+        if self.absorbed is not None and role in self.absorbed.roles:
+            return read_ids(values, role)
+        return read_vector(values, role, role in self.level_kinds)
 
     @property
     def arguments(self) -> dict[str, Data | Terms]:

@@ -1,14 +1,16 @@
 """A model's data: one table of regressors and vectors, and what its columns mean."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from fastlogit._core import core
 from fastlogit._util.errors import DataError
 from fastlogit._util.types import Array, Labelled
 
+from .absorbed import Absorption, FactorPlace
 from .columns import label
 from .formula.terms import Terms
 from .scan import HAS_FRACTIONS, MAXIMUM, MINIMUM, TOTAL, scan
@@ -71,6 +73,7 @@ class Vector(NamedTuple):
     name: Any
     levels: list[Any] | None = None  # the labels that the codes 0, 1, ... stand for
     terms: Terms | None = None
+    ids: Any = None  # the same for an absorbed factor, as a pandas index
 
 
 class NamedColumns(Protocol):
@@ -87,13 +90,14 @@ class Sample(NamedTuple):
     vectors: dict[str, Vector]
     statistics: Array  # from `scan`: a row for each statistic, a column for each of the table's
     rows: int
-    dropped: int = 0  # rows that had a missing value
+    dropped: int = 0  # rows that had a missing value, or lay in an absorbed group that says nothing
     labelled: bool = False  # results are given as pandas objects
     row_source: Source | None = None  # None once the data have been removed
     row_labels: Any = None  # the pandas index of all rows given, dropped ones too
     formula: Any = None
     named_columns: NamedColumns | None = None
     is_subset: bool = False  # regressors were left out by choice, and not as collinear
+    absorbed: Absorption | None = None
 
     @property
     def source(self) -> Source:
@@ -121,6 +125,49 @@ class Sample(NamedTuple):
     def width(self) -> int:
         """The number of columns in all designs."""
         return self.statistics.shape[1] - len(self.vectors)
+
+    @property
+    def absorption(self) -> Absorption:
+        """The absorbed factors of a sample that is known to have some."""
+        assert self.absorbed is not None
+        return self.absorbed
+
+    @property
+    def group_counts(self) -> list[int]:
+        """The number of kept levels of each absorbed factor."""
+        kept = self.absorption.kept
+        return [int(kept[first : first + count].sum()) for _, first, count in self.factors]
+
+    @property
+    def absorbed_df(self) -> int:
+        """The degrees of freedom that absorbed effects use."""
+        return 0 if self.absorbed is None else self.absorbed.df
+
+    @property
+    def factors(self) -> list[FactorPlace]:
+        """Where each absorbed factor lies. Levels are numbered from the largest factor on."""
+        vectors = [self.vectors[role] for role in self.absorption.roles]
+        firsts = {}
+        first = 0
+        for vector in sorted(vectors, key=lambda each: -len(each.ids)):
+            firsts[vector.column] = first
+            first += len(vector.ids)
+        return [(vector.column, firsts[vector.column], len(vector.ids)) for vector in vectors]
+
+    def plus_effects(
+        self, columns: Sequence[int], values: Array, source: Source | None = None
+    ) -> Source:
+        """Return the rows, with a value for each of their levels added to each of some columns."""
+        factors = self.factors
+        rows = source or self.source
+        return rows.with_tables(lambda table: core.plus_effects(table, factors, columns, values))
+
+    def with_effects(self, effects: Array) -> "Sample":
+        """Return the sample whose offset includes some absorbed effects."""
+        source = None
+        if self.row_source is not None:
+            source = self.plus_effects([self.column("offset")], np.ascontiguousarray(effects))
+        return self._replace(row_source=source, absorbed=self.absorption._replace(effects=effects))
 
     def columns_of(self, roles: Collection[str]) -> tuple[int, ...]:
         """Return the columns of those of some vectors that were given."""

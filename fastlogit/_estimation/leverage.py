@@ -12,6 +12,7 @@ from .kernel import Kernel
 
 # A leverage this close to 1 is 1, but for rounding.
 _FULL_LEVERAGE = 1 - 1e-9
+NO_LEVERAGE = "HC2 and HC3 need leverages, which absorbed effects do not give. Use HC1 or clusters"
 
 
 def predictor_covariances(kernel: Kernel, table: Table, cov: Array) -> Array:

@@ -70,6 +70,7 @@ class Fit(NamedTuple, Generic[Details]):
     notes: Sequence[str] = ()
     unidentified: Sequence[int] = ()  # public parameters with no variance
     rivals: Sequence[float] = ()  # the criterion at any other local optima that the search met
+    effects: Array | None = None  # of the levels of absorbed factors
 
     @property
     def converged(self) -> bool:
@@ -154,7 +155,7 @@ class Problem:
     @property
     def df_used(self) -> int:
         """The degrees of freedom that the estimate uses, for small-sample corrections."""
-        return self.coordinates.matrix.shape[1]
+        return self.coordinates.matrix.shape[1] + self.sample.absorbed_df
 
     @property
     def is_concave(self) -> bool:

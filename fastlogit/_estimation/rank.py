@@ -1,7 +1,6 @@
 """Finding collinear columns, and choosing a working basis of full rank."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,11 @@ from fastlogit._optimize.low_rank import axes
 from fastlogit._util.errors import CollinearityError, listing
 from fastlogit._util.types import Array
 
+from .absorbed.within import absorbed_norms, prepared, within, within_sample
 from .basis import (
     COLLINEAR,
     INVOLVED,
+    NO_CONSTANT,
     WELL_CONDITIONED,
     Basis,
     pilot_rows,
@@ -29,6 +30,8 @@ from .sparse_rank import exact_dependencies
 # A column whose centre is this many times its range may vary by rounding alone.
 _FAR_FROM_ZERO = 1e4
 _MOST_DESCRIBED = 5
+_ROUNDINGS = 8  # that taking absorbed effects out of a column may add up to
+_SPREADS = 3  # most of a column lies within this many standard deviations
 # An eigenvalue of cross products is zero but for rounding below this share of the largest.
 _SINGULAR_GRAM = 1e-13
 # The rows of the quick check of the Gram matrix, and of the slower one by QR: some, and more for
@@ -62,7 +65,8 @@ def dependencies(root: Array, order: Sequence[int], floor: Array) -> dict[int, A
             kept.append(j)
         else:
             combination = np.zeros(root.shape[1])
-            combination[kept] = np.linalg.lstsq(root[:, kept], root[:, j])[0]
+            if np.linalg.norm(root[:, j]) > floor[j]:
+                combination[kept] = np.linalg.lstsq(root[:, kept], root[:, j])[0]
             combination[j] = -1
             found[j] = combination
     return found
@@ -102,12 +106,17 @@ def undetermined_columns(sample: Sample, basis: Basis) -> list[int]:
     return sorted(found)
 
 
-def describe_dependencies(found: dict[int, Array], basis: Basis, names: list[Any]) -> str:
-    """Say which columns are collinear with which."""
+def describe_dependencies(found: dict[int, Array], basis: Basis, sample: Sample) -> str:
+    """Say which columns are collinear with which, or with absorbed effects."""
+    names = sample.column_names()
+    roles = () if sample.absorbed is None else sample.absorbed.roles
+    effects = f"the effects of {listing(sample.vectors[role].name for role in roles)}"
     sentences = []
     for j, combination in list(found.items())[:_MOST_DESCRIBED]:
         others = [names[i] for i in involved_columns(combination, basis) if i != j]
         relation = f"a linear combination of {listing(others)}" if others else "zero in every row"
+        if roles:
+            relation = f"{relation}, with {effects}" if others else f"absorbed by {effects}"
         sentences.append(f"{names[j]!r} is {relation}")
     if len(found) > _MOST_DESCRIBED:
         sentences.append(f"and {len(found) - _MOST_DESCRIBED} more")
@@ -192,21 +201,52 @@ def _check_sparse(sample: Sample, basis: Basis, spans: list[range]) -> _Check | 
     return basis, found
 
 
+def least_norms(sample: Sample, basis: Basis) -> Array:
+    """Return the `rounding_floor` of all rows, or the higher one that absorbed effects leave."""
+    floor = rounding_floor(sample, basis, sample.source)
+    if sample.absorbed is not None:
+        own = slice(sample.width)
+        floor[own] = np.maximum(_ROUNDINGS * floor[own], absorbed_norms(sample) * basis.scale[own])
+    return floor
+
+
+def _check_within(sample: Sample) -> _Check:
+    """Check what absorbed effects leave of the columns, and scale that."""
+    width = sample.width
+    products = np.ascontiguousarray(within(sample).products[:-1, :-1])
+    norms = np.sqrt(np.abs(products.diagonal()))
+    typical = np.where(norms > 0, norms, 1) / np.sqrt(sample.rows * sample.mean_weight)
+    scale = np.exp2(-np.round(np.log2(_SPREADS * typical)))
+    # With effects added no column is sparse, and a mix tells the kernels so.
+    mix = np.eye(width) if sample.source.template.sparse_parts else None
+    basis = Basis(np.zeros(width), scale, mix, np.diag(scale), [NO_CONSTANT])
+    floor = least_norms(sample, basis)
+    is_clear_of_floor = ((norms * scale) ** 2 * WELL_CONDITIONED > floor**2).all()
+    if is_clear_of_floor and core.least_pivot(products) > WELL_CONDITIONED:
+        return basis, {}
+    root = householder_root(within_sample(sample).source, basis.packing, sample.weights)
+    found = dependencies(root, range(width), floor)
+    return (basis, found) if found else (whitened(basis, root, [range(width)]), {})
+
+
 def choose_basis(sample: Sample, collinear: str) -> tuple[Sample, Basis]:
     """Check each design's rank. Return the sample, less any columns dropped, and its basis."""
     spans = [design.columns for design in sample.designs.values()]
-    basis = scaled_basis(sample.statistics, spans)
-    check = None
-    if is_large_and_sparse(sample.source, sample.width):
-        check = _check_sparse(sample, basis, spans)
-    basis, found = check or _check_dense(sample, basis, spans)
+    if sample.absorbed is not None:
+        sample = prepared(sample)
+        basis, found = _check_within(sample)
+    else:
+        basis = scaled_basis(sample.statistics, spans)
+        is_sparse = is_large_and_sparse(sample.source, sample.width)
+        check = _check_sparse(sample, basis, spans) if is_sparse else None
+        basis, found = check or _check_dense(sample, basis, spans)
     if not found:
         return sample, basis
 
     leaves_each_design_a_column = all(set(span) - set(found) for span in spans)
     if collinear == "drop" and leaves_each_design_a_column:
         return choose_basis(sample.without_columns(found), collinear)
-    relations = describe_dependencies(found, basis, sample.column_names())
+    relations = describe_dependencies(found, basis, sample)
     hint = "This model supplies its own constant. " if sample.implied_constant else ""
     raise CollinearityError(
         f'the columns are collinear: {relations}. {hint}Remove columns, or pass collinear="drop".'

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastlogit._core import core
+from fastlogit._core import Table, core
 from fastlogit._data.sources.base import Chunk, Source
 from fastlogit._optimize.bordered import hessian_from
 from fastlogit._util.types import Array
@@ -25,16 +25,21 @@ class KernelScores:
     # Gives theta; or if the kernel's loss is "given", a chunk's (predictors, rows) gradients.
     point: Callable[[Chunk], Array]
     matrix: Array | None = None  # the scores are the kernel's times this
+    change: Callable[[Table], Table] | None = None  # gives the table that the kernel reads
+
+    def table_of(self, chunk: Chunk) -> Table:
+        """Return the table that the kernel reads."""
+        return chunk.table if self.change is None else self.change(chunk.table)
 
     def __call__(self, chunk: Chunk) -> Array:
-        scores = core.scores(self.kernel, chunk.table, self.point(chunk))
+        scores = core.scores(self.kernel, self.table_of(chunk), self.point(chunk))
         return scores if self.matrix is None else scores @ self.matrix
 
     def compressed(self, chunk: Chunk) -> Any:
         """Return the kernel's own scores in SciPy's CSR form."""
         from scipy.sparse import csr_array
 
-        entries = core.sparse_scores(self.kernel, chunk.table, self.point(chunk))
+        entries = core.sparse_scores(self.kernel, self.table_of(chunk), self.point(chunk))
         return csr_array(entries, shape=(len(chunk.table), self.kernel.size))
 
     def transformed(self, products: Array) -> Array:
@@ -44,7 +49,9 @@ class KernelScores:
     def total(self, source: Source) -> Array:
         """Return the sum over rows of the scores."""
         sums = source.total(
-            lambda chunk: core.score_sums(self.kernel, chunk.table, self.point(chunk), False),
+            lambda chunk: core.score_sums(
+                self.kernel, self.table_of(chunk), self.point(chunk), False
+            ),
             self.kernel.cost_on(source, with_hessian=False),
         )
         return sums[1:] if self.matrix is None else sums[1:] @ self.matrix
@@ -53,7 +60,9 @@ class KernelScores:
         """Return the sum over rows of s s', each divided by the product of some columns."""
         kernel = self.kernel.eliminating(source)
         sums = source.total(
-            lambda chunk: core.score_sums(kernel, chunk.table, self.point(chunk), True, divisors),
+            lambda chunk: core.score_sums(
+                kernel, self.table_of(chunk), self.point(chunk), True, divisors
+            ),
             kernel.cost_on(source),
         )
         size = kernel.size

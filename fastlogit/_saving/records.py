@@ -73,7 +73,7 @@ def saved_as(
     def write(record: Any) -> dict[str, Any]:
         fields = {key: getattr(record, attribute) for key, attribute in attributes.items()}
         for key in optional_keys:
-            if not fields[key]:
+            if fields[key] is None or len(fields[key]) == 0:
                 del fields[key]
         return fields | {key: Rows(fields[key]) for key in row_keys}
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastlogit._core import SparseColumns, Table
+from fastlogit._data.absorbed import Absorption, Link, Workspace
 from fastlogit._data.formula.terms import Terms
 from fastlogit._data.sample import Design, Sample, Vector
 from fastlogit._data.sources.base import MemorySource
@@ -87,7 +88,23 @@ def _write_sample(sample: Sample) -> dict[str, Any]:
         "is_subset": sample.is_subset,
         "table": Rows(sample.row_source if in_memory else None),
         "row_labels": Rows(sample.row_labels),
+    } | ({} if sample.absorbed is None else {"absorbed": sample.absorbed})
+
+
+def _write_absorption(absorption: Absorption) -> dict[str, Any]:
+    return {
+        "roles": absorption.roles,
+        "ends": absorption.ends,
+        "is_kept": absorption.is_kept,
+        "links": list(absorption.links),
+        "singletons": absorption.singletons,
+        "perfect": absorption.perfect,
+        "weight_at_ends": absorption.weight_at_ends,
     }
+
+
+def _read_absorption(**fields: Any) -> Absorption:
+    return Absorption(workspace=Workspace(), **fields)
 
 
 def _read_sample(table: MemorySource | None, **fields: Any) -> Sample:
@@ -123,6 +140,8 @@ def _read_covariance_settings(
     )
 
 
+register("absorption", Absorption, _write_absorption, _read_absorption)
+saved_as("link", factor="factor", partner="partner", components="components", labels="labels")(Link)
 register("sample", Sample, _write_sample, _read_sample)
 register(
     "covariance_settings", CovarianceSettings, _write_covariance_settings, _read_covariance_settings
@@ -157,7 +176,15 @@ saved_as(
     implied_constant="implied_constant",
     terms="terms",
 )(Design)
-saved_as("vector", column="column", name="name", levels="levels", terms="terms")(Vector)
+saved_as(
+    "vector",
+    column="column",
+    name="name",
+    levels="levels",
+    terms="terms",
+    ids="ids",
+    optional_keys=["ids"],
+)(Vector)
 saved_as(
     "basis", center="center", scale="scale", mix="mix", matrix="matrix", constants="constants"
 )(Basis)
@@ -177,4 +204,6 @@ saved_as(
     notes="notes",
     unidentified="unidentified",
     rivals="rivals",
+    effects="effects",
+    optional_keys=["effects"],
 )(Fit)

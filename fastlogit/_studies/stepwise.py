@@ -11,6 +11,7 @@ from fastlogit._base.likelihood.model import LikelihoodModel
 from fastlogit._base.likelihood.results import LikelihoodResults
 from fastlogit._base.model import Model, specification_of
 from fastlogit._base.results import fitted_of
+from fastlogit._base.specification import refuse_with_effects
 from fastlogit._models.glm.grouped import GroupedLogit
 from fastlogit._models.systems.logit_results import SURLogitResults
 from fastlogit._models.systems.specification import SystemSpecification
@@ -195,6 +196,8 @@ def stepwise(
     import pandas as pd
 
     spec = specification_of(model) if isinstance(model, Model) else None
+    if spec is not None:
+        refuse_with_effects(spec, "stepwise")
     is_system = isinstance(spec, SystemSpecification)
     if spec is None or not (
         is_system or (isinstance(model, LikelihoodModel) and len(spec.sample.designs) == 1)

@@ -66,6 +66,13 @@ class Density:
         stays_inside = self.power == 0 and self.upper == math.inf
         return not (self.power is None or self.is_gaussian or stays_inside)
 
+    @property
+    def ends_at_infinity(self) -> tuple[float, float]:
+        """The ends of the mean's range that only an infinite predictor reaches; else infinities."""
+        if self.power is None:
+            return self.lower, self.upper
+        return self.lower if self.power <= 0 else -math.inf, math.inf
+
     def variance(self, mean: Array, alpha: Any = None) -> Array:
         """Return the variance, where an `alpha` for each row may replace the excess."""
         excess = self.excess if alpha is None else alpha

@@ -57,7 +57,7 @@ def assert_equal_figures(found, expected, rtol=1e-9):
     for name, values in expected.items():
         if isinstance(values, pd.Series | pd.DataFrame):
             assert found[name].index.equals(values.index)
-        size = np.nanmax(np.abs(flat(values)))
+        size = np.abs(np.nan_to_num(flat(values))).max()
         np.testing.assert_allclose(flat(found[name]), flat(values), rtol, rtol * size, err_msg=name)
 
 

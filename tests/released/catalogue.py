@@ -153,6 +153,13 @@ FITS = {name: partial(from_zoo, build) for name, build in zoo.MODELS.items()} | 
     "logit_shares": lambda: fl.logit("share ~ a + b", frame()).fit(cov_type="HC1"),
     "logit_sparse": from_sparse_matrix,
     "ols_many_levels": with_many_levels,
+    "ols_absorbed": lambda: fl.ols("latent ~ a + b | firm + year", frame()).fit(**CLUSTERED),
+    "logit_absorbed": lambda: fl.logit("yes ~ a | firm", frame()).fit(),
+    "probit_corrected": lambda: fl.probit("yes ~ a | year", frame()).fit().bias_corrected(),
+    "2sls_absorbed": lambda: fl.IV2SLS.from_formula(IV + " | year", frame()).fit(),
+    "conditional": lambda: fl.ConditionalLogit.from_formula(
+        "yes ~ a + b", frame(), groups="year"
+    ).fit(),
     "logit_firth": lambda: logit().fit(method="firth"),
     "logit_opg": lambda: logit().fit(information="opg"),
     "logit_hac": lambda: logit().fit(cov_type="HAC", cov_kwds={"prewhiten": True}),

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from fastlogit._base.failure import report_search
 from fastlogit._base.specification import Estimator
+from fastlogit._estimation.absorbed.profile import ProfileLikelihood
 from fastlogit._estimation.likelihood import Likelihood, LikelihoodParts
 from fastlogit._estimation.penalties import RidgeLikelihood
 from fastlogit._estimation.problem import Fit, fit_from
@@ -14,6 +15,7 @@ from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError, InferenceWarning, warn
 from fastlogit._util.types import Array
 
+from .absorbed import ProfileDetails, profile_of, report_profile
 from .deviance import deviance, pearson_chi2
 from .diagnosis import diagnose
 from .specification import LikelihoodSpecification
@@ -24,6 +26,12 @@ LIKELIHOOD_KEYS: dict[str, Any] = {
     "information_given": "information_given",
     "scale": "scale",
 }
+
+
+def _check_start(optimum: Optimum, start: Array | None) -> None:
+    if optimum.status == "not finite":
+        cause = "Is the offset too large?" if start is None else "Try other start_params."
+        raise DataError(f"the likelihood is not finite at the starting values. {cause}")
 
 
 @saved_as("maximum_likelihood", **LIKELIHOOD_KEYS)
@@ -41,7 +49,9 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
         """Return the problem that this estimator solves."""
         return Likelihood(parts)
 
-    def problem_at(self, spec: LikelihoodSpecification, dispersion: float = 1.0) -> Likelihood:
+    def problem_at(
+        self, spec: LikelihoodSpecification, dispersion: float = 1.0, fit: Fit[Any] | None = None
+    ) -> Likelihood:
         """Return that problem at some dispersion, which does not move its optimum."""
         parts = LikelihoodParts(
             sample=spec.sample,
@@ -52,10 +62,11 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
             information=self.information,
             dispersion=dispersion,
         )
-        return self.criterion(spec, parts)
+        problem = self.criterion(spec, parts)
+        return problem if spec.sample.absorbed is None else profile_of(problem, parts, spec, fit)
 
     def problem(self, spec: LikelihoodSpecification, fit: Fit[None]) -> Likelihood:
-        return self.problem_at(spec, fit.dispersion)
+        return self.problem_at(spec, fit.dispersion, fit)
 
     def check_covariance(self, kind: str) -> None:
         if self.information == "opg" and kind != "nonrobust":
@@ -72,10 +83,10 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
         tol: float = TOL,
     ) -> Fit[None]:
         problem = self.problem_at(spec)
+        if isinstance(problem, ProfileLikelihood):
+            return self._estimate_profile(spec, problem, start, maxiter, tol)
         optimum = problem.search(start, maxiter, tol)
-        if optimum.status == "not finite":
-            cause = "Is the offset too large?" if start is None else "Try other start_params."
-            raise DataError(f"the likelihood is not finite at the starting values. {cause}")
+        _check_start(optimum, start)
         # A user who allows few iterations is asking for no more than those.
         if spec.other_starts is not None and maxiter >= MAXITER:
             starts = spec.other_starts(spec, optimum.converged)
@@ -88,6 +99,24 @@ class MaximumLikelihood(Estimator[LikelihoodSpecification, None]):
         bread = invert_semidefinite(problem.information_at(optimum))
         fit = fit_from(optimum, bread, bread * dispersion, None, dispersion)
         return report_search(fit) if optimum.converged else diagnose(spec, optimum, fit)
+
+    def _estimate_profile(
+        self,
+        spec: LikelihoodSpecification,
+        problem: ProfileLikelihood,
+        start: Array | None,
+        maxiter: int,
+        tol: float,
+    ) -> Fit[Any]:
+        found = problem.fit(start, spec.intercepts[0], maxiter, tol)
+        _check_start(found.optimum, start)
+        found = problem.with_information(found)
+        effects = problem.effects_of(found.state)
+        dispersion = self._dispersion(spec.with_effects(effects), found.optimum)
+        bread = invert_semidefinite(found.optimum.neg_hessian)
+        details = ProfileDetails(found.state.shifts, self.information)
+        fit = fit_from(found.optimum, bread, bread * dispersion, details, dispersion)
+        return report_profile(spec, problem, found, fit._replace(effects=effects))
 
     def estimates_dispersion(self, spec: LikelihoodSpecification) -> bool:
         """Tell whether the dispersion comes from the residuals."""

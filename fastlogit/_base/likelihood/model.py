@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from fastlogit._base.predicting import PredictingModel
+from fastlogit._base.specification import refuse_with_effects
 from fastlogit._core import core
 from fastlogit._estimation.batch import BatchPlan
 from fastlogit._inference.covariance.choice import read_covariance
@@ -150,6 +151,11 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
             use_t = self._conventions.nonrobust_use_t and settings.kind == "nonrobust"
         return cast(OwnResults, self._results_class(self, estimator, fit, covariance, bool(use_t)))
 
+    @property
+    def _plain_spec(self) -> LikelihoodSpecification:
+        refuse_with_effects(self._spec, "the likelihood as a function of the slopes")
+        return self._spec
+
     def loglike(self, params: Data) -> float:
         """Return the log-likelihood, at a dispersion of 1.
 
@@ -157,8 +163,8 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         ----------
         params : array
         """
-        value = self._spec.value(self._spec.coordinates.working(params))
-        return log_likelihood(self._spec, value, 1.0)
+        spec = self._plain_spec
+        return log_likelihood(spec, spec.value(spec.coordinates.working(params)), 1.0)
 
     def loglikeobs(self, params: Data) -> Array:
         """Return each row's weighted log-likelihood, at a dispersion of 1.
@@ -167,7 +173,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         ----------
         params : array
         """
-        spec = self._spec
+        spec = self._plain_spec
         chunk = spec.sample.source.in_memory("loglikeobs").chunk()
         values = core.row_terms(spec.kernel, chunk.table, spec.coordinates.working(params), 0)[0]
         return values * chunk.product(spec.kernel.weights) + row_constants(spec, chunk, 1.0)
@@ -179,7 +185,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         ----------
         params : array
         """
-        spec = self._spec
+        spec = self._plain_spec
         theta = spec.coordinates.working(params)
         gradient = spec.kernel.sums(spec.sample.source, theta, False)[1:]
         return np.linalg.solve(spec.coordinates.jacobian(theta).T, gradient)
@@ -200,7 +206,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         ----------
         params : array
         """
-        spec = self._spec
+        spec = self._plain_spec
         theta = spec.coordinates.working(params)
         table = spec.sample.source.in_memory("score_obs").table
         to_theta = np.linalg.inv(spec.coordinates.jacobian(theta))
@@ -213,7 +219,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         ----------
         params : array
         """
-        spec = self._spec
+        spec = self._plain_spec
         theta = spec.coordinates.working(params)
         sums = spec.kernel.sums(spec.sample.source, theta)
         _, gradient, neg_hessian = split_derivatives(sums, len(theta))

@@ -12,8 +12,12 @@ from fastlogit._base.results import Report, overall_lines, stored
 from fastlogit._core import core
 from fastlogit._data.sample import ABSENT
 from fastlogit._data.sources.base import Chunk
+from fastlogit._estimation.absorbed.profile import ProfileLikelihood
 from fastlogit._estimation.problem import Fit
+from fastlogit._estimation.response import Response
 from fastlogit._inference.distributions import upper_tail
+from fastlogit._inference.effects.absorbed import AbsorbedAverages
+from fastlogit._inference.effects.levels import is_linear
 from fastlogit._inference.effects.prediction import predict_rows
 from fastlogit._inference.testing.result import chi2_or_f_test
 from fastlogit._util.tables import Line
@@ -44,7 +48,7 @@ class LikelihoodResults(PredictingResults):
     @stored("null_kernel_value")
     def _null_value(self) -> float:
         """Its greatest sum with constants alone."""
-        return self._spec.null_value()
+        return self.model._spec.null_value()
 
     def _log_likelihood(self, value: float) -> float:
         spec = self._spec
@@ -65,7 +69,7 @@ class LikelihoodResults(PredictingResults):
         """
         count: float = self._problem.df_used
         if "sample_weights" in self._spec.sample.vectors:
-            count = self._design_effects
+            count = self._design_effects + self._spec.sample.absorbed_df
         return penalty * count - 2 * self.llf / self._spec.sample.mean_sampling_weight
 
     @property
@@ -116,8 +120,20 @@ class LikelihoodResults(PredictingResults):
         """The linear predictor without offsets, as in statsmodels' discrete models."""
         sample = self._spec.sample
         linear = responses_for(self._spec, "linear")
-        responses = [response.with_kernel(offsets=(), exposure=ABSENT) for response in linear]
-        return predict_rows(responses, sample.source, self._fit.theta, sample.by_row)
+        offset = sample.column("offset")
+        source = self.model._spec.sample.source
+        if offset != ABSENT:
+            source = source.select([0.0 if j == offset else j for j in range(sample.table_width)])
+        if self._fit.effects is not None:
+            source = sample.plus_effects([offset], self._fit.effects, source)
+        responses = [each.with_kernel(offsets=[offset], exposure=ABSENT) for each in linear]
+        return predict_rows(responses, source, self._fit.theta, sample.by_row)
+
+    def _absorbed_averages(self, response: Response) -> AbsorbedAverages | None:
+        problem = self._problem
+        if not isinstance(problem, ProfileLikelihood) or is_linear(response.kernel):
+            return None
+        return AbsorbedAverages(problem, self._fit, self._covariance.settings, self._estimates.df)
 
     def _all_rows(self) -> Chunk:
         return self._spec.sample.source.in_memory("a residual for each row").chunk()
@@ -136,7 +152,7 @@ class LikelihoodResults(PredictingResults):
         if estimator.information_given or estimator.information == information:
             return estimator, fit
         estimator = replace(estimator, information=information)
-        bread = estimator.problem(self._spec, fit).equations(fit.theta).bread
+        bread = estimator.problem(self.model._spec, fit).equations(fit.theta).bread
         return estimator, fit._replace(bread=bread, model_cov=bread * fit.dispersion)
 
     def _overall_test(self) -> list[Line]:

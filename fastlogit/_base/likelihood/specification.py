@@ -167,8 +167,8 @@ def likelihood_parameters(
     return Parameters(
         Labels([*names, *extra.names], sample.vectors["endog"].name, sample.labelled),
         Coordinates(coefficient_matrix(kernel, basis), extra.transform),
-        df_model=len(names) - constants,
-        df_resid=sample.nobs - len(names),
+        df_model=len(names) + sample.absorbed_df - constants,
+        df_resid=sample.nobs - len(names) - sample.absorbed_df,
     )
 
 

@@ -12,7 +12,6 @@ from fastlogit._data.columns import (
     check_alignment,
     check_column_count,
     check_parameter_count,
-    read_vector,
 )
 from fastlogit._data.frames import Frame, has_values
 from fastlogit._data.inputs import Inputs
@@ -47,12 +46,11 @@ def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[str, "pd.Series"]]:
 
     vectors = {}
     for role, values in inputs.vectors.items():
-        may_be_labels = role in inputs.level_kinds
         if role in formulas:
-            vector = _learn_vector(formulas.pop(role), frame, role, may_be_labels)
+            vector = _learn_vector(formulas.pop(role), frame, role, inputs)
             vectors[role] = vector._replace(row_labels=index)
         elif not isinstance(values, Real):
-            vectors[role] = read_vector(values, role, may_be_labels)
+            vectors[role] = inputs.read_vector(values, role)
     check_alignment({"the data": Columns([], len(frame), 0, row_labels=index), **vectors})
 
     designs = _learn_designs(formulas, frame, vectors, inputs)
@@ -61,9 +59,9 @@ def resolve(inputs: Inputs) -> tuple[dict[str, Data], dict[str, "pd.Series"]]:
     return arguments, variables
 
 
-def _learn_vector(terms: Terms, frame: Frame, role: str, may_be_labels: bool) -> Columns:
+def _learn_vector(terms: Terms, frame: Frame, role: str, inputs: Inputs) -> Columns:
     state: State = {}
-    vector = read_vector(terms.values(frame, state), role, may_be_labels)
+    vector = inputs.read_vector(terms.values(frame, state), role)
     return vector._replace(terms=replace(terms, state=state) if state else terms)
 
 

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastlogit._data.convert import as_pandas, is_pandas, typed_series
@@ -53,6 +54,10 @@ class FormulaData:
         if len(terms) not in counts or not all(map(_can_be_outcome, terms)):
             wanted = " or ".join(map(str, counts))
             raise ValueError(f"the formula needs {wanted} outcome(s) on the left of its ~")
+        for expression, method in chain.from_iterable(terms):
+            name, bracket, _ = expression.partition("[")
+            if method != "lookup" and bracket and name in self.names:
+                raise ValueError(f"{expression}: slopes that vary by group cannot be absorbed")
         return [self.request([term]) for term in terms]
 
     def column(self, name: str) -> FormulaColumns:
@@ -60,6 +65,13 @@ class FormulaData:
         if name not in self.names:
             raise DataError(f"the data lack {name!r}")
         return self.request([[(name, "lookup")]])
+
+    def factors(self, text: str) -> list[FormulaColumns]:
+        """Request the ids of each term in some text, such as "firm + state:year"."""
+        _, terms = self.parse(text, intercept=False)
+        if not terms or any(method == "literal" for term in terms for _, method in term):
+            raise ValueError(f"the part after | must name factors, and not be {text.strip()!r}")
+        return [self.request([term]) for term in terms]
 
     def request(self, terms: list[Term], beside: Sequence[Term] = ()) -> FormulaColumns:
         """Request the columns of some terms, finding each name in the data or else the scope.

@@ -102,7 +102,32 @@ def _parsed(formula: str, intercept: bool, columns: tuple[Any, ...]) -> tuple[Si
             f"cannot read the formula {formula!r}: {cause}. Arithmetic, a comparison or a chain of "
             "calls must stand inside I(...)."
         ) from None
-    raise ValueError(f"the formula {formula!r} has several parts, which is not supported")
+    raise ValueError(
+        f"the formula {formula!r} has several parts. Effects after one | can be absorbed by OLS, "
+        "WLS, IV2SLS, GLM, Poisson and the binary models alone."
+    )
+
+
+def split_absorbed(formula: Any) -> tuple[Any, str | None]:
+    """Return a formula without its last part after a |, and that part with : for each ^."""
+    if not isinstance(formula, str) or "|" not in formula:
+        return formula, None
+    masked = MaskedText()
+    text = list(masked.hide(formula))
+    depth = 0
+    bars = []
+    for position, character in enumerate(text):
+        depth += (character in "([{") - (character in ")]}")
+        if depth == 0 and character == "|":
+            bars.append(position)
+        elif depth == 0 and character == "^" and bars:
+            text[position] = ":"
+    if len(bars) != 1:
+        return formula, None
+    model, absorbed = (
+        masked.restore("".join(part)) for part in (text[: bars[0]], text[bars[0] + 1 :])
+    )
+    return model.rstrip(), absorbed
 
 
 def _plain_terms(side: "SimpleFormula", masked: MaskedText) -> Side:

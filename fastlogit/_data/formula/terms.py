@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastlogit._data.absorbed import joint_ids
 from fastlogit._data.columns import Columns, read_vector
 from fastlogit._data.frames import (
     Frame,
@@ -245,16 +246,22 @@ class Terms:
         return {j: on_rows_of_mask(builder.blocks(j), complete) for j in wanted}
 
     def values(self, frame: Frame, learning: State | None = None) -> "pd.Series":
-        """Evaluate the single factor of an outcome or a keyword. Labels are left uncoded."""
+        """Evaluate the single term of an outcome or a keyword. Labels are left uncoded."""
+        parts = [self._values_of(factor, frame, learning) for factor in self.factors]
+        if len(parts) == 1:
+            return parts[0]
+        return joint_ids(parts, ":".join(expression for expression, _ in self.factors))
+
+    def _values_of(self, factor: Factor, frame: Frame, learning: State | None) -> "pd.Series":
         import pandas as pd
 
-        ((expression, method),) = self.factors
+        expression, method = factor
         if method == "lookup":
             return frame[expression]
         complete = has_values(frame, self.required)
         if not complete.any():
             return pd.Series(np.nan, range(len(frame)), name=expression)
-        values = self.evaluate(self.factors, frame, complete, learning)[expression]
+        values = self.evaluate([factor], frame, complete, learning)[expression]
         if not is_one_column(values):
             raise DataError(f"{expression} must give one value for each row")
         return on_all_rows(as_series(values).rename(expression), complete)
@@ -278,10 +285,14 @@ class Terms:
         frame, index = self._read_new(data)
         return self.columns(frame)._replace(row_labels=index)
 
-    def read_values(self, data: Data) -> Array:
-        """Return the values of a keyword's column in new data."""
+    def read_labels(self, data: Data) -> "pd.Series":
+        """Return a keyword's column in new data, as it is."""
         frame, _ = self._read_new(data)
-        return self.values(frame).to_numpy(float, na_value=np.nan)
+        return self.values(frame)
+
+    def read_values(self, data: Data) -> Array:
+        """Return the same as numbers."""
+        return self.read_labels(data).to_numpy(float, na_value=np.nan)
 
 
 def _has_rows(values: Any, count: int) -> bool:

@@ -81,11 +81,17 @@ class Source:
 
     def select(self, columns: Sequence[int | float]) -> "Source":
         """Return the source of some columns; a float stands for a constant column."""
+        return self.with_tables(lambda table: table.select(columns))
+
+    def with_tables(self, change: Callable[[Table], Table]) -> "Source":
+        """Return the source of the same rows, with a change to the columns of each table."""
         return MappedSource(
-            self,
-            lambda chunk: chunk._replace(table=chunk.table.select(columns)),
-            self.template.select(columns),
+            self, lambda chunk: chunk._replace(table=change(chunk.table)), change(self.template)
         )
+
+    def keeping(self, test: Callable[[Chunk], Array]) -> "Source":
+        """Return the source of the rows that pass a test."""
+        raise NotImplementedError
 
     def including(self, extras: dict[Any, Any]) -> "Source":
         """Return the same rows with more extra columns."""
@@ -115,6 +121,12 @@ class MappedSource(Source):
     def including(self, extras: dict[Any, Any]) -> Source:
         return MappedSource(self.base.including(extras), self.change, self.template)
 
+    def keeping(self, test: Callable[[Chunk], Array]) -> Source:
+        change = self.change
+        return MappedSource(
+            self.base.keeping(lambda chunk: test(change(chunk))), change, self.template
+        )
+
 
 class MemorySource(Source):
     """Rows in memory or in a memory map, served by the thread pool."""
@@ -141,6 +153,9 @@ class MemorySource(Source):
 
     def select(self, columns: Sequence[int | float]) -> "MemorySource":
         return MemorySource(self.table.select(columns), self.extras)
+
+    def with_tables(self, change: Callable[[Table], Table]) -> "MemorySource":
+        return MemorySource(change(self.table), self.extras)
 
     def take(self, rows: Array) -> "MemorySource":
         """Return some rows, without copying them."""

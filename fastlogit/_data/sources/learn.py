@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastlogit._data.absorbed import read_ids
 from fastlogit._data.columns import read_vector
 from fastlogit._data.convert import common_categories, is_pandas
 from fastlogit._data.formula.coding import as_series
@@ -42,11 +43,15 @@ _Levels = dict[tuple[str, str | None], "pd.Series"]
 
 
 def learn_reader(
-    partitions: Partitions, reader: PartReader, labelled: Mapping[str, LevelKind]
+    partitions: Partitions,
+    reader: PartReader,
+    labelled: Mapping[str, LevelKind],
+    id_roles: list[str],
 ) -> tuple[PartReader, Part]:
     """Return a reader that knows its terms and labels, and a part of a few complete rows.
 
-    `labelled` has the outcomes that may hold labels instead of numbers.
+    `labelled` has the outcomes that may hold labels instead of numbers, and `id_roles` the
+    absorbed factors.
     """
     reader = _with_categories(partitions, reader)
     if reader.formulas:
@@ -81,7 +86,25 @@ def learn_reader(
         }
         reader = reader.with_terms(role, with_levels_and_names(terms, observed, values[role]))
     labels = {role: sorted_levels(levels[role, None]) for role in outcomes}
-    return replace(reader, labels=labels), head
+    ids = _collect_ids(partitions, reader, id_roles) if id_roles else {}
+    return replace(reader, labels=labels, ids=ids), head
+
+
+def _collect_ids(
+    partitions: Partitions, reader: PartReader, roles: list[str]
+) -> dict[str, "pd.Index"]:
+    """Find, in one pass, the distinct ids of some absorbed factors."""
+
+    def find(part: Part, rows: Array) -> list["pd.Index"]:
+        return [read_ids(reader.raw(part, role), role).levels for role in roles]
+
+    def join(left: list["pd.Index"], right: list["pd.Index"]) -> list["pd.Index"]:
+        return [first.append(second).unique() for first, second in zip(left, right, strict=True)]
+
+    (found,) = partitions.results(on_rows(reader, reader.complete_rows, find), join)
+    for ids in found:
+        ids.get_indexer(ids[:1])  # builds its hash table before threads share it
+    return dict(zip(roles, found, strict=True))
 
 
 def _category_types(part: Part) -> dict[Any, list["pd.CategoricalDtype"]]:

@@ -1,11 +1,13 @@
 """From one part of a stream to rows of a sample's table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastlogit._core import Table
+from fastlogit._data.absorbed import read_ids
 from fastlogit._data.columns import (
     Columns,
     check_alignment,
@@ -20,7 +22,7 @@ from fastlogit._data.outcomes import limits_in_outcome_precision, recoded_arrays
 from fastlogit._data.scan import complete_rows, scan
 from fastlogit._util.types import Array, Data
 
-from .base import MemorySource
+from .base import Chunk, MemorySource
 from .fingerprint import Fingerprint, fingerprint_of
 from .partitions import FRAME, Part, count_rows
 
@@ -44,6 +46,8 @@ class PartReader:
     names: list[Any] = field(default_factory=list)  # of the table's columns, for error messages
     unbounded: list[int] = field(default_factory=list)  # the columns that may hold infinities
     extras: list[Any] = field(default_factory=list)  # keys of other pieces, such as cluster ids
+    ids: dict[str, "pd.Index"] = field(default_factory=dict)  # of each absorbed factor
+    tests: list[Callable[[Chunk], Array]] = field(default_factory=list)  # that a row must pass
 
     @property
     def formulas(self) -> dict[str, Terms]:
@@ -103,6 +107,9 @@ class PartReader:
         if isinstance(argument, float):
             return Columns([np.array(argument)], count_rows(part), 1)
         values = self.raw(part, role)
+        if role in self.ids:
+            coded = read_ids(values, role, self.ids[role])
+            return coded._replace(row_labels=None, levels=self.ids[role], terms=argument)
         labels = self.labels.get(role)
         if labels is not None:
             values = _label_codes(values, labels)

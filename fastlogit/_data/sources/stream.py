@@ -6,8 +6,11 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
+
 from fastlogit._core import Table
 from fastlogit._util.errors import DataError
+from fastlogit._util.types import Array
 
 from .base import Add, Chunk, Source, chunk_bounds
 from .fingerprint import Fingerprint
@@ -38,6 +41,8 @@ def read_pass(
         if not any(map(len, part.values())):
             return []
         source, fingerprint = reader.rows(part)
+        for test in reader.tests:
+            source = source.take(np.flatnonzero(test(source.chunk())))
         if function is None or source.rows == 0:
             return [([], fingerprint)]
         bounds = chunk_bounds(source.rows, cost / _CHUNK_ENLARGEMENT)
@@ -61,6 +66,12 @@ class StreamSource(Source):
         self.template = template
         self.rows = fingerprint.rows
 
+    def keeping(self, test: Callable[[Chunk], Array]) -> Source:
+        reader = replace(self.reader, tests=[*self.reader.tests, test])
+        kept = StreamSource(self.partitions, reader, self.fingerprint, self.template)
+        kept.rows = kept.total(lambda chunk: len(chunk.table), 0)
+        return kept
+
     def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         sums, fingerprint = read_pass(self.partitions, self.reader, function, cost, add)
         if not self.fingerprint.matches(fingerprint):
@@ -72,6 +83,8 @@ class StreamSource(Source):
 
     def including(self, extras: dict[Any, Any]) -> Source:
         reader = replace(self.reader, extras=[*self.reader.extras, *extras])
-        return StreamSource(
+        source = StreamSource(
             self.partitions.including(extras), reader, self.fingerprint, self.template
         )
+        source.rows = self.rows
+        return source

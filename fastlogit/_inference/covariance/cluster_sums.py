@@ -53,7 +53,9 @@ def cluster_products(clustering: Clustering, scores: Scores) -> Array:
 
 def _sums_by_kernel(scores: KernelScores, chunk: Chunk, numbers: Array, count: int) -> Array:
     numbers = np.ascontiguousarray(numbers, np.int64)
-    return core.cluster_sums(scores.kernel, chunk.table, scores.point(chunk), numbers, count)
+    return core.cluster_sums(
+        scores.kernel, scores.table_of(chunk), scores.point(chunk), numbers, count
+    )
 
 
 def _sums_of_stored(scores: Scores, chunk: Chunk, numbers: Array, count: int) -> Array:

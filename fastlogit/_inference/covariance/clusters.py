@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastlogit._core import core
+from fastlogit._data.absorbed import FactorPlace
 from fastlogit._data.groups import chunk_ids
-from fastlogit._data.sources.base import Chunk, MemorySource, Source
+from fastlogit._data.sample import Sample
+from fastlogit._data.sources.base import Chunk, MemorySource, Source, with_fewer_chunks
 from fastlogit._util.types import Array
 
 if TYPE_CHECKING:
@@ -164,3 +167,47 @@ def cluster_totals(clustering: Clustering, values: Array) -> Array:
     all_rows = clustering.source.in_memory("a sum for each row").chunk()
     numbers = clustering.numbers_of(all_rows)
     return np.bincount(numbers, weights=values)[numbers]
+
+
+def nested_df(sample: Sample, clusterings: list[Clustering]) -> int:
+    """Return how many absorbed effects lie within clusters, and so cost no degree of freedom.
+
+    Each nested factor keeps one, as in fixest.
+    """
+    if sample.absorbed is None:
+        return 0
+    factors = sample.factors
+    nested = {
+        f for f, factor in enumerate(factors) if any(_is_nested(factor, way) for way in clusterings)
+    }
+    levels = sum(count - 1 for f, count in enumerate(sample.group_counts) if f in nested)
+    # Redundant effects among those are left out already.
+    links = [link for link in sample.absorbed.links if nested & {link.factor, link.partner}]
+    return levels - sum(link.components - 1 for link in links)
+
+
+def _is_nested(factor: FactorPlace, clustering: Clustering) -> bool:
+    column, _, count = factor
+    numbers_of = clustering.numbers_of
+
+    def clusters_of_levels(chunk: Chunk) -> Array | None:
+        """Return each level's cluster, or -1; or None if some level lies in two."""
+        levels = core.levels_of_rows(chunk.table, [(column, 0, count)])[:, 0]
+        numbers = numbers_of(chunk)
+        clusters = np.full(count, -1)
+        clusters[levels] = numbers
+        return clusters if (clusters.take(levels) == numbers).all() else None
+
+    def join(left: Array | None, right: Array | None) -> Array | None:
+        if (
+            left is None
+            or right is None
+            or ((left != right) & (np.minimum(left, right) >= 0)).any()
+        ):
+            return None
+        return np.maximum(left, right)
+
+    source = clustering.source
+    return (
+        source.total(clusters_of_levels, with_fewer_chunks(2, count, source.rows), join) is not None
+    )

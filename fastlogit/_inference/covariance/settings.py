@@ -17,7 +17,7 @@ from fastlogit._util.tables import Line
 from fastlogit._util.types import Array
 
 from .cluster_sums import cluster_products
-from .clusters import Clustering, Groups, cluster_totals
+from .clusters import Clustering, Groups, cluster_totals, nested_df
 from .hac import HAC, fix_bandwidth, long_run_sum
 from .pairs import PairWeights
 from .series import Series
@@ -172,10 +172,13 @@ class CovarianceSettings(NamedTuple):
         if self.kind != "HC1" and self.use_correction is not True:
             return 1.0
         nobs = problem.sample.nobs
-        if nobs <= problem.df_used:
+        used = problem.df_used
+        if self.kind == "cluster":
+            used -= nested_df(problem.sample, self._clusterings(problem)[:2])
+        if nobs <= used:
             raise DataError("this covariance needs more observations than parameters")
         numerator = nobs - 1 if self.kind == "cluster" else nobs
-        return numerator / (nobs - problem.df_used)
+        return numerator / (nobs - used)
 
     def _clusterings(self, problem: Problem) -> list[Clustering]:
         source = problem.sample.source  # first, as the ids are removed with the rows

@@ -174,31 +174,39 @@ class RowDerivatives:
         )
         self.weights = weights
 
-    def along(self, blocks: list[Block], targets: list[int]) -> Array:
-        """Return the summed derivative as the `targets` among the columns move at some rates.
-
-        If eta then moves at the rate v, a row's derivative is g'v. Its own derivative in the
-        coefficient of x in eta[a] is g[a] rate(x) + (H v)[a] x.
-        """
-        rows = len(self.table)
-        width = len(targets)
-        weights = [self.table.select([column]).matrix() for column in self.weights]
-        rates = Table([*blocks, *weights], rows)
-        packing = unchanged_packing(width)
-        # For each predictor, the rates that enter it; and the parameter that each multiplies.
-        predictors = []
-        parameters = []
-        eta_rates = []
+    def _entering(self, targets: list[int]) -> list[tuple[list[int], list[int]]]:
+        """Return, for each predictor, the rates that enter it and the parameter of each."""
+        found = []
         first = 0
         for predictor in self.kernel.predictors:
             parameter_of = {column: first + j for j, column in enumerate(predictor) if column >= 0}
             entering = [j for j, column in enumerate(targets) if column in parameter_of]
-            own = [parameter_of[targets[j]] for j in entering]
-            linear = Kernel("identity", packing, [entering])
-            eta_rates.append(core.row_terms(linear, rates, self.params[own], 0)[0])
-            predictors.append(entering)
-            parameters += own
+            found.append((entering, [parameter_of[targets[j]] for j in entering]))
             first += len(predictor)
+        return found
+
+    def eta_rates(self, blocks: list[Block], targets: list[int]) -> list[Array]:
+        """Return how fast each predictor moves, as the `targets` move at the rates in `blocks`."""
+        rates = Table(blocks, len(self.table))
+        packing = unchanged_packing(len(targets))
+        return [
+            core.row_terms(Kernel("identity", packing, [entering]), rates, self.params[own], 0)[0]
+            for entering, own in self._entering(targets)
+        ]
+
+    def along(self, blocks: list[Block], targets: list[int]) -> Array:
+        """Return the summed derivative as the columns move at those rates.
+
+        If eta then moves at the rate v, a row's derivative is g'v. Its own derivative in the
+        coefficient of x in eta[a] is g[a] rate(x) + (H v)[a] x.
+        """
+        width = len(targets)
+        weights = [self.table.select([column]).matrix() for column in self.weights]
+        rates = Table([*blocks, *weights], len(self.table))
+        packing = unchanged_packing(width)
+        predictors = [entering for entering, _ in self._entering(targets)]
+        parameters = [j for _, own in self._entering(targets) for j in own]
+        eta_rates = self.eta_rates(blocks, targets)
 
         of_rates = Kernel("given", packing, predictors, weights=range(width, rates.width))
         direct = core.score_sums(of_rates, rates, self.gradients, False)[1:]

@@ -12,6 +12,7 @@ from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.errors import DataError, InferenceWarning, listing, warn
 from fastlogit._util.types import Array, Labelled
 
+from .absorbed import AbsorbedAverages
 from .averages import column_derivatives
 from .levels import level_contrasts
 from .margins import effect_index
@@ -120,7 +121,10 @@ def _warn_of_dropped_columns(scenario: Scenario) -> None:
         )
 
 
-def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> list[_Effect]:
+def _effects(
+    scenario: Scenario, responses: list[Response], theta: Array
+) -> tuple[list[_Effect], list[Variable]]:
+    """Return the effects, and the variables that have some."""
     # The variables that are columns as they stand get their derivatives from one pass.
     plain = [v.columns for v in scenario.variables if v.levels is None and not v.is_transformed]
     if plain:
@@ -150,19 +154,27 @@ def _effects(scenario: Scenario, responses: list[Response], theta: Array) -> lis
         warn(note, InferenceWarning)
     _warn_of_parts_held_fixed(scenario, [variable.name for variable in scenario.variables])
     _warn_of_dropped_columns(scenario)
-    return effects
+    without = {name for names in left_out.values() for name in names}
+    return effects, [v for v in scenario.variables if v.name not in without]
 
 
 def effects_frame(
-    scenario: Scenario, responses: list[Response], estimate: WorkingEstimate, alpha: float
+    scenario: Scenario,
+    responses: list[Response],
+    estimate: WorkingEstimate,
+    alpha: float,
+    absorbed: AbsorbedAverages | None = None,
 ) -> Labelled:
     """Return the table of each variable's average effect on each response."""
     from .frame import COLUMNS, EffectsFrame
 
-    found = _effects(scenario, responses, estimate.theta)
+    found, variables = _effects(scenario, responses, estimate.theta)
     names = [name for name, _ in found]
     effects = np.stack([effect for _, effect in found], axis=1)
-    estimates = estimate.delta_method(effects)
+    if absorbed is None:
+        estimates = estimate.delta_method(effects)
+    else:
+        estimates = absorbed.estimates(scenario, responses[0], variables, effects[0])
     outcomes = [response.label for response in responses]
     index = effect_index(outcomes, names, ["outcome", "variable"])
     frame = label(estimates.columns(alpha), index, COLUMNS)

@@ -37,6 +37,11 @@ def _is_power(kernel: Kernel, power: float) -> bool:
     return kernel.loss == "mean" and kernel.options[0] == power
 
 
+def is_linear(kernel: Kernel) -> bool:
+    """Tell whether a response is its linear predictor."""
+    return (kernel.loss == "identity" or _is_power(kernel, 1)) and kernel.transform == "plain"
+
+
 def _add_moments(left: _Moments, right: _Moments) -> _Moments:
     return left | {key: left[key] + each if key in left else each for key, each in right.items()}
 
@@ -93,9 +98,10 @@ def level_contrasts(
     """
     kernel = response.kernel
     first, *others = kernel.predictors
-    is_linear = (kernel.loss == "identity" or _is_power(kernel, 1)) and kernel.transform == "plain"
     has_one_index = all(list(each) == [ONES] for each in others) and len(kernel.offsets) <= 1
-    if not (has_one_index and (is_linear or kernel.loss in _SMOOTH or _is_power(kernel, 0))):
+    if not (
+        has_one_index and (is_linear(kernel) or kernel.loss in _SMOOTH or _is_power(kernel, 0))
+    ):
         return None
 
     params = response.params(theta)
@@ -105,7 +111,7 @@ def level_contrasts(
     rows = Table(factor.blocks, count).select([place[first[j]] for j in own]).matrix()
     shifts = rows @ params[own]
     gradient = np.zeros((count - 1, len(params)))
-    if is_linear:
+    if is_linear(kernel):
         gradient[:, own] = rows[1:] - rows[0]
         return np.column_stack([shifts[1:] - shifts[0], gradient @ response.matrix])
 

@@ -60,7 +60,7 @@ class Tester:
             order.insert(0, "lr")
         offered = [test for test in order if test in self.problem.offered_tests]
         invariant = [test for test in offered if test in self.problem.invariant_tests]
-        return (invariant or offered)[0]
+        return (invariant or offered or ["wald"])[0]
 
     def test(
         self,

@@ -55,6 +55,10 @@ class FirthLikelihood(Likelihood):
 
     def __init__(self, parts: LikelihoodParts, weight: float) -> None:
         """Take the penalty's weight, which is also the criterion's scale."""
+        if parts.sample.absorbed is not None:
+            raise NotImplementedError(
+                "Firth's estimator is not offered with absorbed effects. Use bias_corrected."
+            )
         check_dense_algebra(parts.kernel.size, "Firth's estimator")
         super().__init__(parts._replace(unit=weight))
 

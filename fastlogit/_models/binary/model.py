@@ -80,14 +80,22 @@ class BinaryModel(LinkDistribution, LikelihoodModel[BinaryResults]):
     """The base class of the four binary models, which differ only in their link."""
 
     _results_class = BinaryResults
+    _absorbs = True
     _link: ClassVar[str]
 
     def __init__(
-        self, endog: Data, exog: Data, offset: Data = None, **common: Unpack[CommonKeywords]
+        self,
+        endog: Data,
+        exog: Data,
+        offset: Data = None,
+        *,
+        absorb: Data = None,
+        **common: Unpack[CommonKeywords],
     ) -> None:
         kind: LevelKind = "share" if self._link == "logit" else "binary"
         vectors = {"endog": endog, "offset": offset}
         inputs = self._inputs({"exog": exog}, vectors, common, {"endog": kind})
+        inputs = inputs.absorbing(absorb, (0, 1))
         sample = read_regression_sample(inputs)
         self._spec = BinarySettings(self._link).build(sample, inputs.collinear)
 
@@ -117,6 +125,8 @@ class Logit(BinaryModel, tag="logit"):
         The regressors, which are not copied. No constant is added; see `add_constant`.
     offset : array, optional
         Added to the linear predictor.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -145,6 +155,8 @@ class Probit(BinaryModel, tag="probit"):
         The regressors, which are not copied. No constant is added; see `add_constant`.
     offset : array, optional
         Added to the linear predictor.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -169,6 +181,8 @@ class CLogLog(BinaryModel, tag="cloglog"):
         The regressors, which are not copied. No constant is added; see `add_constant`.
     offset : array, optional
         Added to the linear predictor.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -193,6 +207,8 @@ class LogLog(BinaryModel, tag="loglog"):
         The regressors, which are not copied. No constant is added; see `add_constant`.
     offset : array, optional
         Added to the linear predictor.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional

@@ -83,6 +83,8 @@ class Poisson(LikelihoodModel[CountResults], tag="poisson"):
         Added to the linear predictor; the exposure as its logarithm.
     var_weights : array, optional
         A row's log-likelihood is multiplied by its weight.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -94,6 +96,7 @@ class Poisson(LikelihoodModel[CountResults], tag="poisson"):
     """
 
     _results_class = CountResults
+    _absorbs = True
 
     def __init__(
         self,
@@ -103,6 +106,7 @@ class Poisson(LikelihoodModel[CountResults], tag="poisson"):
         exposure: Data = None,
         *,
         var_weights: Data = None,
+        absorb: Data = None,
         **common: Unpack[CommonKeywords],
     ) -> None:
         vectors = {
@@ -111,7 +115,7 @@ class Poisson(LikelihoodModel[CountResults], tag="poisson"):
             "exposure": exposure,
             "var_weights": var_weights,
         }
-        inputs = self._inputs({"exog": exog}, vectors, common)
+        inputs = self._inputs({"exog": exog}, vectors, common).absorbing(absorb, (0, math.inf))
         sample = read_regression_sample(inputs)
         settings = ExponentialSettings.checked(families.Poisson(), sample)
         self._spec = settings.build(sample, inputs.collinear)

@@ -1,7 +1,7 @@
 """The specification of a model whose outcome is in a linear exponential family."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -190,7 +190,11 @@ class ExponentialSettings(ModelSettings[LikelihoodSpecification]):
     def build(self, sample: Sample, collinear: str = "raise") -> LikelihoodSpecification:
         sample, basis = choose_basis(sample, collinear)
         eta_unit = sample_scales(density_of(self.family), sample).eta_unit
-        return self.specify(sample, basis.stretched(eta_unit))
+        # Absorbing effects may have dropped some of the rows that were counted.
+        settings = (
+            self if sample.absorbed is None else replace(self, weightless=count_weightless(sample))
+        )
+        return settings.specify(sample, basis.stretched(eta_unit))
 
     def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
         density = density_of(self.family)

@@ -36,18 +36,23 @@ class LeastSquaresSettings(ModelSettings[LikelihoodSpecification]):
     def build(self, sample: Sample, collinear: str = "raise") -> LikelihoodSpecification:
         gaussian = ExponentialSettings(Gaussian(), self.weightless).build(sample, collinear)
         constant = _find_constant(gaussian.sample, gaussian.basis)
-        return LeastSquaresSettings(self.weightless, constant)._adopt(gaussian)
+        assert isinstance(gaussian.settings, ExponentialSettings)
+        return LeastSquaresSettings(gaussian.settings.weightless, constant)._adopt(gaussian)
 
     def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
         return self._adopt(ExponentialSettings(Gaussian(), self.weightless).specify(sample, basis))
 
     def _adopt(self, gaussian: LikelihoodSpecification) -> LikelihoodSpecification:
-        df_model = gaussian.sample.width - (0 if self.constant is None else 1)
+        sample = gaussian.sample
+        has_constant = self.constant is not None or sample.absorbed is not None
+        df_model = sample.width + sample.absorbed_df - has_constant
         parameters = gaussian.parameters._replace(df_model=df_model)
         return replace(gaussian, settings=self, parameters=parameters)
 
 
 def _find_constant(sample: Sample, basis: Basis) -> Array | None:
+    if sample.absorbed is not None:
+        return None
     (column,) = basis.constants
     if column != NO_CONSTANT:
         return basis.matrix @ axes(sample.width, [column])[:, 0]
@@ -81,6 +86,8 @@ class WLS(LikelihoodModel[LinearResults], tag="wls"):
         A row's error variance is divided by its weight.
     offset : array, optional
         Added to the linear predictor.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -92,6 +99,7 @@ class WLS(LikelihoodModel[LinearResults], tag="wls"):
     """
 
     _results_class = LinearResults
+    _absorbs = True
     _conventions = FitConventions(
         dict.fromkeys([*OPTIMISERS, "pinv", "qr"], LeastSquares), nonrobust_use_t=True
     )
@@ -103,10 +111,11 @@ class WLS(LikelihoodModel[LinearResults], tag="wls"):
         weights: Data = None,
         *,
         offset: Data = None,
+        absorb: Data = None,
         **common: Unpack[CommonKeywords],
     ) -> None:
         vectors = {"endog": endog, "offset": offset, "var_weights": weights}
-        self._spec = _specify(self._inputs({"exog": exog}, vectors, common))
+        self._spec = _specify(self._inputs({"exog": exog}, vectors, common).absorbing(absorb))
 
     @classmethod
     def _batch_plan(cls) -> BatchPlan:
@@ -114,8 +123,9 @@ class WLS(LikelihoodModel[LinearResults], tag="wls"):
 
     @property
     def k_constant(self) -> int:
-        """1 if the columns span a constant, else 0."""
-        return self._spec.sample.width - self._spec.parameters.df_model
+        """1 if the columns, or absorbed effects, span a constant; else 0."""
+        sample = self._spec.sample
+        return sample.width + sample.absorbed_df - self._spec.parameters.df_model
 
 
 class OLS(WLS, tag="ols"):
@@ -128,6 +138,8 @@ class OLS(WLS, tag="ols"):
         The regressors, which are not copied. No constant is added; see `add_constant`.
     offset : array, optional
         Added to the linear predictor.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -139,7 +151,13 @@ class OLS(WLS, tag="ols"):
     """
 
     def __init__(
-        self, endog: Data, exog: Data, *, offset: Data = None, **common: Unpack[CommonKeywords]
+        self,
+        endog: Data,
+        exog: Data,
+        *,
+        offset: Data = None,
+        absorb: Data = None,
+        **common: Unpack[CommonKeywords],
     ) -> None:
         vectors = {"endog": endog, "offset": offset}
-        self._spec = _specify(self._inputs({"exog": exog}, vectors, common))
+        self._spec = _specify(self._inputs({"exog": exog}, vectors, common).absorbing(absorb))

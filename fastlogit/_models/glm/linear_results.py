@@ -2,13 +2,16 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from fastlogit._base.likelihood.results import MeanResults
+from fastlogit._base.likelihood.specification import LikelihoodSpecification
+from fastlogit._base.model import specification_of
 from fastlogit._base.results import Report, overall_lines, stored
 from fastlogit._base.specification import NewData
+from fastlogit._estimation.absorbed.within import within
 from fastlogit._inference.effects.prediction import LinearPrediction
 from fastlogit._inference.testing.hypothesis import all_but_constant
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
@@ -41,7 +44,9 @@ class LinearResults(MeanResults):
     @stored("uncentered_tss")
     def uncentered_tss(self) -> float:
         """The weighted sum of squares about 0."""
-        return -2 * self._spec.value(np.zeros_like(self._fit.theta))
+        # The model's own specification has no fitted effects in its offset.
+        spec = cast(LikelihoodSpecification, specification_of(self.model))
+        return -2 * spec.value(np.zeros_like(self._fit.theta))
 
     @property
     def ess(self) -> float:
@@ -64,6 +69,19 @@ class LinearResults(MeanResults):
         """The share of the sum of squares that is explained."""
         total = self.ess + self.ssr
         return self.ess / total if total > 0 else math.nan
+
+    @stored("rsquared_within")
+    def _rsquared_within(self) -> float:
+        sample = specification_of(self.model).sample
+        if sample.absorbed is None:
+            return math.nan
+        total = within(sample).products[-1, -1]
+        return float(1 - self.ssr / total) if total > 0 else math.nan
+
+    @property
+    def rsquared_within(self) -> float:
+        """The share that the slopes explain of what absorbed effects leave; else `rsquared`."""
+        return self.rsquared if self._spec.sample.absorbed is None else self._rsquared_within
 
     @property
     def rsquared_adj(self) -> float:
@@ -139,6 +157,7 @@ class LinearResults(MeanResults):
             ("Df residuals", self.df_resid),
             ("R-squared", self.rsquared),
             ("Adj. R-squared", self.rsquared_adj),
+            *([("Within R-squared", self.rsquared_within)] if self._spec.sample.absorbed else []),
             *(overall_lines("Wald", self._slopes_test) if self.df_model else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),

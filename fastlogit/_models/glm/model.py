@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from fastlogit._base.likelihood.model import FitArguments, FitConventions, LikelihoodModel
-from fastlogit._base.model import CommonKeywords, read_regression_sample
+from fastlogit._base.model import CommonKeywords, read_regression_sample, spanned_by_effects
 from fastlogit._data.convert import is_pandas
 from fastlogit._data.formula.parse import FormulaColumns, FormulaData
 from fastlogit._data.inputs import LevelKind
@@ -18,7 +18,7 @@ from fastlogit._optimize.newton import MAXITER, TOL
 from fastlogit._util.errors import check_choice, refuse_keywords
 from fastlogit._util.types import Data
 from fastlogit.families import Binomial, Family
-from fastlogit.families._density import read_family
+from fastlogit.families._density import density_of, read_family
 
 from .exponential import ExponentialSettings, exponential_batch_plan
 from .results import GLMResults
@@ -68,6 +68,8 @@ class GLM(LikelihoodModel[GLMResults], tag="glm"):
         Added to the linear predictor; the exposure as its logarithm.
     var_weights : array, optional
         A row's variance is divided by its weight.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -79,6 +81,7 @@ class GLM(LikelihoodModel[GLMResults], tag="glm"):
     """
 
     _results_class = GLMResults
+    _absorbs = True
     _conventions = FitConventions(nonrobust_information="expected")
 
     def __init__(
@@ -90,6 +93,7 @@ class GLM(LikelihoodModel[GLMResults], tag="glm"):
         exposure: Data = None,
         *,
         var_weights: Data = None,
+        absorb: Data = None,
         **common: Unpack[CommonKeywords],
     ) -> None:
         family = read_family(family)
@@ -108,6 +112,7 @@ class GLM(LikelihoodModel[GLMResults], tag="glm"):
         else:
             level_kinds = {"endog": "share"}
         inputs = self._inputs({"exog": exog}, vectors, common, level_kinds)
+        inputs = inputs.absorbing(absorb, density_of(family).ends_at_infinity)
         sample = read_regression_sample(inputs)
         self._spec = ExponentialSettings.checked(family, sample).build(sample, inputs.collinear)
 
@@ -118,10 +123,13 @@ class GLM(LikelihoodModel[GLMResults], tag="glm"):
         left, right = data.parse(formula)
         outcomes = data.outcomes(left, 1, 2)
         if len(outcomes) == 1:
-            return [outcomes[0], data.request(right)]
+            return [outcomes[0], data.request(right, spanned_by_effects(keywords))]
         parts = [f"Q({text!r})" if method == "lookup" else text for ((text, method),) in left]
         trials = data.request([[(" + ".join(parts), "python")]])
-        return [_SuccessesAndTrials(outcomes[0], trials), data.request(right)]
+        return [
+            _SuccessesAndTrials(outcomes[0], trials),
+            data.request(right, spanned_by_effects(keywords)),
+        ]
 
     @classmethod
     def _batch_plan(cls, family: Any = None) -> BatchPlan:

@@ -63,7 +63,8 @@ class TwoStageLeastSquares(IVEstimator):
         least = np.linalg.svd(columns.products(moments.z, moments.x), compute_uv=False)[-1]
         if not least > _UNCORRELATED * columns.squares(moments.x[:, 0]):
             raise CollinearityError("the instruments do not identify the coefficients")
-        return moments.fit_at(moments.solve(), IVDetails(root))
+        fit = moments.fit_at(moments.solve(), IVDetails(root))
+        return fit._replace(effects=spec.effects(fit.theta))
 
 
 def _weighting(spec: IVSpecification, moments: ModelMoments, theta: Array) -> CovarianceSettings:

@@ -80,7 +80,8 @@ class FirstStage:
         return variances(regressors) / variances(fitted)
 
     def _classical_f(self, rsquared: Any) -> Any:
-        df_resid = self._moments.sample.nobs - self._moments.z.shape[1]
+        sample = self._moments.sample
+        df_resid = sample.nobs - sample.absorbed_df - self._moments.z.shape[1]
         return rsquared / (1 - rsquared) * df_resid / self._excluded.shape[1]
 
     @property

@@ -4,7 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from fastlogit._base.model import CommonKeywords, model_from, read_regression_sample
+from fastlogit._base.model import (
+    CommonKeywords,
+    model_from,
+    read_regression_sample,
+    spanned_by_effects,
+)
 from fastlogit._base.predicting import PredictingModel
 from fastlogit._data.columns import with_dummies
 from fastlogit._data.formula.parse import FormulaData
@@ -62,12 +67,14 @@ class IVModel(PredictingModel):
             # A 0 holds the block's place if it is the first term, and else it goes with its plus.
             formula = masked.restore(_BLOCK.sub(" 0 ", text).replace("+ 0 ", ""))
         left, right = data.parse(formula, intercept=False)
-        arguments = [*data.outcomes(left, 1), data.request(right) if right else None]
+        spanned = spanned_by_effects(keywords)
+        right = [term for term in right if term not in spanned]
+        arguments = [*data.outcomes(left, 1), data.request(right, spanned) if right else None]
         if not blocks:
             return [*arguments, None, None]
         for terms in data.parse(blocks[0], intercept=False):
             # A factor in the block must lose the levels that terms of exog already span.
-            beside = [term for term in right if term not in terms]
+            beside = [term for term in [*spanned, *right] if term not in terms]
             arguments.append(data.request(terms, beside))
         return arguments
 
@@ -106,6 +113,8 @@ class IV2SLS(IVModel, tag="iv_2sls"):
         The instruments that are not among `exog`.
     weights : array, optional
         Inversely proportional to each row's variance.
+    absorb : one or several columns of ids, optional
+        Factors whose effects are fitted but not shown; they take the constant's place.
     freq_weights : array, optional
         How many observations each row stands for.
     sample_weights : array, optional
@@ -117,6 +126,7 @@ class IV2SLS(IVModel, tag="iv_2sls"):
     """
 
     _results_class = IVResults
+    _absorbs = True
 
     def __init__(
         self,
@@ -126,9 +136,11 @@ class IV2SLS(IVModel, tag="iv_2sls"):
         instruments: Data = None,
         *,
         weights: Data = None,
+        absorb: Data = None,
         **common: Unpack[CommonKeywords],
     ) -> None:
         inputs = self._iv_inputs(dependent, exog, endog, instruments, weights, common)
+        inputs = inputs.absorbing(absorb)
         self._spec = build_iv(read_regression_sample(inputs), inputs.collinear)
 
     def _fit_with(self, settings: CovarianceSettings, debiased: bool) -> IVResults:

@@ -15,7 +15,7 @@ from fastlogit._estimation.basis import Packing
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.gram import gram, is_large_and_sparse
 from fastlogit._estimation.kernel import Kernel
-from fastlogit._estimation.leverage import one_less_leverage
+from fastlogit._estimation.leverage import NO_LEVERAGE, one_less_leverage
 from fastlogit._estimation.moments import MomentProblem
 from fastlogit._estimation.problem import (
     Equations,
@@ -199,6 +199,8 @@ class LinearMoments(MomentProblem):
         return np.kron(squares, columns.products(self.z, self.z)) / divisor
 
     def leverage_scores(self, theta: Array, power: float) -> Scores:
+        if self.sample.absorbed is not None:
+            raise ValueError(NO_LEVERAGE)
         columns = self.columns
         fitted = columns.orthonormal(self.x - columns.residuals(self.x, self.z))
         scores = self.scores(theta)
@@ -316,7 +318,7 @@ class ModelMoments(LinearMoments):
     ) -> None:
         settings = spec.settings
         super().__init__(
-            PackedColumns.of(spec.sample, spec.basis.packing, root),
+            PackedColumns.of(spec.rows, spec.basis.packing, root),
             spec.outcome,
             settings.regressors,
             settings.instruments,

@@ -57,7 +57,7 @@ class IVResults(LinearmodelsResults):
 
     @property
     def total_ss(self) -> float:
-        """The outcome's sum of squares, about its mean if the model has a constant."""
+        """The outcome's sum of squares, about any constant or absorbed effects."""
         moments = self._problem
         return self._sum_of_squares(moments.columns.residuals(moments.y, self._spec.constant))
 
@@ -79,7 +79,7 @@ class IVResults(LinearmodelsResults):
     @property
     def rsquared_adj(self) -> float:
         """R-squared, adjusted for the degrees of freedom."""
-        df_total = self.nobs - 1 if self.has_constant else self.nobs
+        df_total = self.nobs - self.has_constant - self._spec.sample.absorbed_df
         return 1 - (1 - self.rsquared) * df_total / self.df_resid
 
     @property
@@ -109,12 +109,16 @@ class IVResults(LinearmodelsResults):
 
     # Predictions
 
-    def _predicted(self, exog: Data = None, endog: Data = None, data: Data = None) -> Labelled:
+    def _predicted(
+        self, exog: Data = None, endog: Data = None, data: Data = None, absorb: Data = None
+    ) -> Labelled:
         has_formula = self.model.formula is not None
         if data is not None and (exog is not None or endog is not None or not has_formula):
             raise ValueError("data is for a model built from a formula, in place of exog and endog")
         given = next((each for each in (data, exog, endog) if each is not None), None)
-        new = NewData(given, {"endog": endog}, transform=has_formula and endog is None)
+        new = NewData(
+            given, {"endog": endog, "absorb": absorb}, transform=has_formula and endog is None
+        )
         return predict(self._spec, self._fit.theta, new)
 
     def predict(  # type: ignore[override]  # linearmodels' arguments
@@ -125,6 +129,7 @@ class IVResults(LinearmodelsResults):
         data: Data = None,
         fitted: bool = True,
         idiosyncratic: bool = False,
+        absorb: Data = None,
     ) -> Labelled:
         """Predict for new rows, or for those that were fitted.
 
@@ -138,6 +143,8 @@ class IVResults(LinearmodelsResults):
             In place of those, new values of a formula's variables.
         fitted, idiosyncratic : bool
             For the rows that were fitted: give the fitted values, and the residuals.
+        absorb : columns of ids, optional
+            The new rows' levels of absorbed factors, unless `data` holds them.
         """
         is_new = any(each is not None for each in (exog, endog, data))
         if not (fitted or idiosyncratic) or (is_new and idiosyncratic):
@@ -145,7 +152,7 @@ class IVResults(LinearmodelsResults):
         columns = {}
         if fitted:
             columns["predictions" if is_new else "fitted_values"] = self._predicted(
-                exog, endog, data
+                exog, endog, data, absorb
             )
         if idiosyncratic:
             columns["residual"] = self.resids
@@ -307,7 +314,8 @@ class IVResults(LinearmodelsResults):
         )
 
     def _report(self, alpha: float) -> Report:
-        lines = [("R-squared", self.rsquared), *overall_lines("Wald", self.f_statistic)]
+        name = "R-squared" if self._spec.sample.absorbed is None else "Within R-squared"
+        lines = [(name, self.rsquared), *overall_lines("Wald", self.f_statistic)]
         notes = []
         for role, title in (("endog", "Endogenous"), ("instruments", "Instruments")):
             if names := names_of(self._spec.sample, role):

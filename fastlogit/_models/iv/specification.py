@@ -5,6 +5,7 @@ algebra on one triangular root of their cross products, and on combinations of t
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from fastlogit._base.specification import (
 )
 from fastlogit._data.columns import check_dense_algebra, with_dummies
 from fastlogit._data.sample import Design, Sample
+from fastlogit._estimation.absorbed.within import prepared, within, within_sample
 from fastlogit._estimation.basis import COLLINEAR, NO_CONSTANT, Basis, scaled_basis, triangle_of
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.gram import cross_root
@@ -26,7 +28,7 @@ from fastlogit._estimation.rank import (
     constant_first,
     dependencies,
     describe_dependencies,
-    rounding_floor,
+    least_norms,
 )
 from fastlogit._estimation.response import Response
 from fastlogit._inference.covariance.settings import CovarianceSettings
@@ -63,11 +65,24 @@ class IVSpecification(Specification):
     settings: "IVSettings"
     known_root: Array | None = None  # left by the checks of rank, so that a fit needs no pass
 
+    @cached_property
+    def rows(self) -> Sample:
+        """The sample, with any absorbed effects taken out of its columns."""
+        return within_sample(self.sample)
+
+    def effects(self, theta: Array) -> Array | None:
+        """Return the absorbed effects that go with some coefficients."""
+        if self.sample.absorbed is None:
+            return None
+        shifts = within(self.sample).shifts
+        params = self.coordinates.public(theta)
+        return np.einsum("ij,j", shifts[:, : len(params)], params) + shifts[:, -1]
+
     def root(self) -> Array:
         """Return the root of the packed columns' cross products."""
         if self.known_root is not None:
             return self.known_root
-        return cross_root(self.sample.source, self.basis.packing, self.sample.weights)
+        return cross_root(self.rows.source, self.basis.packing, self.sample.weights)
 
     @property
     def outcome_unit(self) -> float:
@@ -142,7 +157,7 @@ class IVSettings(ModelSettings[IVSpecification]):
             Labels(names, sample.vectors["dependent"].name, sample.labelled),
             Coordinates(matrix),
             df_model=len(names),  # with the constant, as in linearmodels
-            df_resid=sample.nobs - len(names),
+            df_resid=sample.nobs - len(names) - sample.absorbed_df,
         )
         predictions = Predictions(
             {"mean": _fitted_values, "linear": _fitted_values},
@@ -162,7 +177,7 @@ def _scaled_basis(sample: Sample) -> Basis:
     """Scale all columns. Only a constant among exog, being in both stages, can absorb a shift."""
     packed = range(sample.width + 1)
     basis = scaled_basis(sample.statistics, [packed])
-    if basis.constants[0] in columns_of(sample, "exog"):
+    if basis.constants[0] in columns_of(sample, "exog") and sample.absorbed is None:
         return basis
     unshifted = scaled_basis(sample.statistics, [range(j, j + 1) for j in packed])
     return unshifted._replace(constants=[NO_CONSTANT])
@@ -173,15 +188,20 @@ def build_iv(
 ) -> IVSpecification:
     """Check rank and identification from one pass over the data, and return the specification."""
     check_dense_algebra(sample.width, "instrumental variables")
-    basis = _scaled_basis(sample)
-    root = cross_root(sample.source, basis.packing, sample.weights)
-    floor = rounding_floor(sample, basis, sample.source)
+    rows = sample
+    if sample.absorbed is not None:
+        sample = prepared(sample)
+        rows = within_sample(sample)
+        rows = rows.with_values(rows.source)
+    basis = _scaled_basis(rows)
+    root = cross_root(rows.source, basis.packing, sample.weights)
+    floor = least_norms(sample, basis)
     exog = constant_first(columns_of(sample, "exog"), basis.constants[0])
     for role, what in (("endog", "regressors"), ("instruments", "instruments")):
         if found := dependencies(root, exog + columns_of(sample, role), floor):
             if collinear == "drop":
                 return build_iv(sample.without_columns(found), collinear, weighting)
-            relations = describe_dependencies(found, basis, sample.column_names())
+            relations = describe_dependencies(found, basis, sample)
             raise CollinearityError(
                 f'the {what} are collinear: {relations}. Remove columns, or pass collinear="drop".'
             )
@@ -215,13 +235,13 @@ def _check_instruments(
         raise DataError(
             f"there are too few instruments: {excluded} for {len(endog)} endogenous regressors"
         )
-    if sample.nobs <= len(instruments):
+    if sample.nobs - sample.absorbed_df <= len(instruments):
         raise DataError(
             f"there are {len(instruments)} instruments and only {sample.nobs} observations"
         )
     for column in endog:
         if found := dependencies(root, [*instruments, column], floor):
-            relations = describe_dependencies(found, basis, sample.column_names())
+            relations = describe_dependencies(found, basis, sample)
             raise CollinearityError(
                 f"an instrument equals an endogenous regressor: {relations}. If it is exogenous, "
                 "move it to exog."
@@ -230,6 +250,8 @@ def _check_instruments(
 
 def _find_constant(sample: Sample, basis: Basis) -> Array | None:
     """Return the coefficients that give a constant, if there are any: dummies may add up to one."""
+    if sample.absorbed is not None:
+        return None
     count = len(columns_of(sample, "exog", "endog"))
     (column,) = basis.constants
     if column != NO_CONSTANT:

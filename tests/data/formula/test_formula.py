@@ -93,7 +93,7 @@ def test_dots_quotes_subsets_and_small_integers():
         ("y ~ a +* b", "cannot read the formula"),
         ("a + b", "needs 1 outcome"),
         ("y + a ~ b", "needs 1 outcome"),
-        ("y ~ a | b", "several parts"),
+        ("y ~ a | b | g", "several parts"),
         ("y ~ date", "date holds datetime"),
         ("y ~ a + C(id)", "than rows .5000.. Is a factor an id"),
         ("y ~ C(id % 150):C(id % 149)", "expands to 22350 columns.*absorbed"),

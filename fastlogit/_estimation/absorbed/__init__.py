@@ -1,0 +1,1 @@
+"""Absorbed effects: which levels count, their normal equations, and fits that profile them out."""
