@@ -21,6 +21,7 @@ class Case(NamedTuple):
 
 LOGIT_PEERS = ("statsmodels", "sklearn", "glum", "rustystats")
 FACTOR_PEERS = ("fereg", "pyfixest", "glum")
+PANEL_PEERS = ("fereg", "pyfixest", "lsmr")
 SM, LM = ("statsmodels",), ("linearmodels",)
 
 
@@ -28,11 +29,30 @@ def on_flights(name, factors, must, aim):
     return Case(name, "factors", partial(data.flights, *factors), FACTOR_PEERS, must, aim, "newton")
 
 
+def on_panel(design, outcome, must, aim, name=None, **settings):
+    make = partial(data.panel, design, outcome, **settings)
+    # On a poorly connected design pyfixest's default solver, and its logit, take over 10 seconds.
+    peers = PANEL_PEERS
+    if design != "easy":
+        peers = ("fereg", "lsmr") if outcome == "ols" else ("fereg",)
+    return Case(f"panel-{outcome}-{name or design}", "absorbed", make, peers, must, aim, "fereg")
+
+
 CASES = [
     on_flights("flights-150", ["carrier", "origin", "dest", "month", "hour"], 1, 3),
     on_flights("flights-500", ["carrier", "origin", "dest", "date", "hour"], 1, 3),
     on_flights("flights-4400", ["tailnum", "date"], 0.3, 1),
     Case("one-hot-1Mx300", "ridge", data.one_hot, ("sklearn", "lbfgs", "glum"), 4, 15, "newton"),
+    on_panel("easy", "ols", 1, 2),
+    on_panel("hard", "ols", 1, 2),
+    on_panel("movers", "ols", 1, 2),
+    on_panel("easy", "ols", 1, 2, "ten", slopes=10),
+    on_panel("easy", "logit", 1.5, 4),
+    on_panel("hard", "logit", 1.5, 4),
+    on_panel("easy", "logit", 2, 6, "person", factors=["person"]),
+    Case("panel-poisson", "absorbed", data.delays, PANEL_PEERS, 1, 3, "fereg"),
+    Case("conditional-20kx5", "conditional", partial(data.matched, 20_000), SM, 300, 1000, "r"),
+    Case("conditional-1Mx5", "conditional", partial(data.matched, 10**6), ("r",), 30, 100, "r"),
     Case("logit-1Mx20", "logit", lambda: data.binary(1_000_000, 20), LOGIT_PEERS, 10, 25),
     Case("logit-5Mx5", "logit", lambda: data.binary(5_000_000, 5), LOGIT_PEERS, 15, 40),
     Case("logit-200kx100", "logit", lambda: data.binary(200_000, 100), LOGIT_PEERS, 4, 10),

@@ -117,3 +117,41 @@ def one_hot(rows=1_000_000, levels=(3, 5, 12, 20, 30, 50, 80, 100)):
     starts = np.arange(0, codes.size + 1, len(levels), dtype=np.int32)
     x = sparse.csr_matrix((np.ones(codes.size), columns, starts), shape=(rows, sum(levels)))
     return 1 * (x @ rng.normal(0, 0.35, x.shape[1]) + rng.logistic(size=rows) > 0), x
+
+
+def panel(design, outcome, slopes=1, factors=("person", "year", "firm"), rows=1_000_000):
+    """Return people for ten years each, and a firm for every 23 people.
+
+    In the "easy" design each row draws its firm; in the "hard" one the firm is the row's number
+    modulo that of firms; among "movers" 1% of people change firm each year.
+    """
+    rng = np.random.default_rng(10)
+    people = rows // 10
+    firms = round(people / 23)
+    number = np.arange(rows)
+    firm = number % firms if design == "hard" else rng.integers(firms, size=rows)
+    if design == "movers":
+        has_moved = (rng.random(rows) < 0.01) | (number % 10 == 0)
+        firm = firm[np.maximum.accumulate(np.where(has_moved, number, 0))]
+    table = pd.DataFrame({"person": number // 10, "year": number % 10, "firm": firm})
+    effects = sum(rng.normal(0, 0.5, rows)[table[name]] for name in factors)
+    x, index = regressors(rng, rows, slopes + 1)
+    x = x[:, 1:] + 0.3 * effects[:, None] * x[:, 1:].std(axis=0)
+    latent = index + effects + rng.logistic(size=rows)
+    table[[f"x{j}" for j in range(slopes)]] = x
+    table["y"] = 1.0 * (latent > 0) if outcome == "logit" else latent
+    return table, outcome, "y", [f"x{j}" for j in range(slopes)], list(factors)
+
+
+def delays():
+    table = flight_table()[["distance", "air_time", "tailnum", "date", "dest"]]
+    table = table.assign(delay=flight_table().arr_delay.clip(lower=0))
+    return table, "poisson", "delay", ["air_time"], ["tailnum", "date", "dest"]
+
+
+def matched(rows):
+    rng = np.random.default_rng(11)
+    x, index = regressors(rng, rows, 6)
+    groups = np.arange(rows) // 10
+    y = index + rng.normal(size=rows)[groups] + rng.logistic(size=rows) > 0
+    return 1.0 * y, x[:, 1:].copy(), groups

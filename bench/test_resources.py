@@ -162,6 +162,35 @@ def test_memory_with_factors(remarks, names):
     assert added <= limit
 
 
+PANEL_MEMORY = """
+import sys, numpy as np, fastlogit as fl
+
+def resident(field):
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith(field)) * 1024
+
+rng = np.random.default_rng(0)
+person, year = np.divmod(rng.permutation(10_000_000), 10)
+firm = rng.integers(40_000, size=len(person))
+x = rng.normal(size=(len(person), 3))
+y = x.sum(axis=1) / 3 + rng.normal(size=1_000_000)[person] + rng.logistic(size=len(x)) > 0
+with open("/proc/self/clear_refs", "w") as peak:
+    peak.write("5")
+before = resident("VmRSS")
+model = getattr(fl, sys.argv[1])(y, x, absorb=[person, year, firm])
+assert model.fit(cov_type="cluster", cov_kwds={"groups": person}).converged
+print(resident("VmHWM") - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("model", ["OLS", "Logit"])
+def test_memory_with_absorbed_effects(remarks, model):
+    added = int(subprocess.check_output([sys.executable, "-c", PANEL_MEMORY, model]))
+    remarks.append(f"memory, {model} of 10M rows and 1M levels: +{added / 1e6:.0f} MB (limit 2000)")
+    assert added < 2e9
+
+
 def test_more_than_two_billion_elements(remarks):
     """Rows repeat, so the fit must equal that of one copy with a weight."""
     rng, copies = np.random.default_rng(0), 1100

@@ -12,6 +12,7 @@ import fastlogit as fl
 from .cases import CASES
 
 SECONDS_EACH = 2
+SLOW_SECONDS = 5  # a call that takes longer is timed only once more
 
 
 def prepare(peer, task, data, **settings):
@@ -45,7 +46,8 @@ def test_speed(benchmark, timings, case, contender):
     try:
         start = perf_counter()
         call()
-        rounds = int(np.clip(SECONDS_EACH / (perf_counter() - start), 3, 2000))
+        took = perf_counter() - start
+        rounds = 1 if took > SLOW_SECONDS else int(np.clip(SECONDS_EACH / took, 3, 2000))
         found, found_errors = benchmark.pedantic(call, rounds=rounds)
     finally:
         fl.set_num_threads(threads)

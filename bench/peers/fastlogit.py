@@ -125,3 +125,15 @@ def ridge(y, x):
         return np.r_[model.intercept_, model.coef_[0]], model.results_.bse
 
     return fit
+
+
+def absorbing_formula(outcome, slopes, factors):
+    return f"{outcome} ~ {' + '.join(slopes)} | {' + '.join(factors)}"
+
+
+def absorbed(table, model, *names):
+    return lambda: estimates(getattr(fl, model)(absorbing_formula(*names), table).fit())
+
+
+def conditional(y, x, groups):
+    return lambda: estimates(fl.ConditionalLogit(y, x, groups=groups).fit())

@@ -48,3 +48,12 @@ updated_gmm <- function(tight) {
     both(coef(fit), vcov(fit))
   }
 }
+
+conditional <- function(tight) {
+  quietly("survival")
+  control <- if (tight) coxph.control(eps = 1e-11, toler.chol = 1e-13) else coxph.control()
+  function() {
+    fit <- clogit(y ~ x + strata(groups), control = control)
+    both(coef(fit), vcov(fit))
+  }
+}

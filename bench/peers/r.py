@@ -46,3 +46,7 @@ def tobit(y, x, tight=False):
 
 def rowwise_cue(x, tight=False):
     return in_r("updated_gmm", tight, x=x)
+
+
+def conditional(y, x, groups, tight=False):
+    return in_r("conditional", tight, y=y, x=x, groups=groups)

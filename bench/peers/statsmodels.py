@@ -1,4 +1,5 @@
 import statsmodels.api as sm
+from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
@@ -40,3 +41,7 @@ def ordered(y, x):
 
 def multinomial(y, x, tight=False):
     return lambda: estimates(sm.MNLogit(y, x).fit(disp=0, **(TIGHT if tight else {})))
+
+
+def conditional(y, x, groups):
+    return lambda: estimates(ConditionalLogit(y, x, groups=groups).fit(disp=0))
