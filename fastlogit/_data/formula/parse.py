@@ -54,10 +54,6 @@ class FormulaData:
         if len(terms) not in counts or not all(map(_can_be_outcome, terms)):
             wanted = " or ".join(map(str, counts))
             raise ValueError(f"the formula needs {wanted} outcome(s) on the left of its ~")
-        for expression, method in chain.from_iterable(terms):
-            name, bracket, _ = expression.partition("[")
-            if method != "lookup" and bracket and name in self.names:
-                raise ValueError(f"{expression}: slopes that vary by group cannot be absorbed")
         return [self.request([term]) for term in terms]
 
     def column(self, name: str) -> FormulaColumns:
@@ -71,6 +67,10 @@ class FormulaData:
         _, terms = self.parse(text, intercept=False)
         if not terms or any(method == "literal" for term in terms for _, method in term):
             raise ValueError(f"the part after | must name factors, and not be {text.strip()!r}")
+        for expression, method in chain.from_iterable(terms):
+            name, bracket, _ = expression.partition("[")
+            if method != "lookup" and bracket and name in self.names:
+                raise ValueError(f"{expression}: slopes that vary by group cannot be absorbed")
         return [self.request([term]) for term in terms]
 
     def request(self, terms: list[Term], beside: Sequence[Term] = ()) -> FormulaColumns:
