@@ -49,8 +49,18 @@ sanitize: .venv/built .venv/extra-test
 	    $(CURDIR)/$(BIN)/python -m pytest --quiet --capture=sys --numprocesses auto $(ARGS) \
 	    || exit 1; done
 
-compatibility: .venv/built .venv/extra-bench
-	$(BIN)/python -m tests.peer_suites $(ARGS)
+build/statsmodels-0.14: | .venv/built
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ "statsmodels==0.14.*"
+
+# marginaleffects does not yet run on Polars 2.
+build/polars-1: | .venv/built
+	$(BIN)/python -m pip install --quiet --target $@ "polars<2"
+
+compatibility: .venv/built .venv/extra-compatibility build/statsmodels-0.14 build/polars-1
+	PYTHONPATH=build/polars-1 $(BIN)/python -m pytest --quiet tests/backend
+	PYTHONPATH=build/polars-1:build/statsmodels-0.14 $(BIN)/python -m pytest --quiet tests/backend
+	$(BIN)/python -m tests.peer_suites
+	PYTHONPATH=build/statsmodels-0.14 $(BIN)/python -m tests.peer_suites statsmodels
 
 bench: .venv/built .venv/extra-bench
 	$(BIN)/python -m pytest bench --quiet --benchmark-quiet $(ARGS)

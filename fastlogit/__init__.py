@@ -15,6 +15,16 @@ from ._saving.files import _unpickle  # noqa: F401  # pickles name it
 __version__ = "0.1.0"
 
 # __init__.pyi lists the names. Each is imported on first use, so a script pays only for its models.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__ or name.startswith("_"):
+        return _load(name)
+    raise AttributeError(
+        f"module 'fastlogit' has no attribute {name!r}. If it is a name of statsmodels, "
+        "linearmodels or scikit-learn, keep their import and call fastlogit.accelerate() first."
+    )
+
 
 _moved.install()

@@ -1,6 +1,7 @@
 # The public names. Type checkers read this file, and so does `lazy_loader` at run time.
 
 from . import families
+from ._backend.backend import Backend, accelerate
 from ._base.bootstrap import Bootstrap
 from ._base.comparison import compare, plot_coefficients
 from ._base.hausman import hausman
@@ -76,6 +77,7 @@ __all__ = [
     "OLS",
     "SUR",
     "WLS",
+    "Backend",
     "BinaryResults",
     "BivariateLogit",
     "BivariateResults",
@@ -132,6 +134,7 @@ __all__ = [
     "TestResult",
     "Tobit",
     "TruncatedRegression",
+    "accelerate",
     "add_constant",
     "compare",
     "efron_efficiency",

@@ -196,6 +196,7 @@ class LogisticRegression(_LinearClassifier):
         The `Logit` or `MNLogit` results, in which weights count as frequencies.
     """
 
+    n_iter_: Array
     results_: BinaryResults | MultinomialResults
 
     def __init__(

@@ -22,6 +22,8 @@ LAYERS = [
     "_models",
     "_studies",
     "sklearn",
+    "_backend",
+    "__main__",
     "__init__",
 ]
 # Documented names of Python's own: those of named tuples, and `sys._getframe`.
@@ -127,6 +129,8 @@ def foreign_attributes(trees):
         for name, on_self in [*private_accesses(tree), *overrides]:
             if is_family and name in of_the_bases:
                 is_allowed = on_self and name in INHERITED
+            elif layer_of(path) == "_backend":  # it reads the peers' own, but none of ours
+                is_allowed = name not in of_the_bases
             else:
                 is_allowed = name in own[package_of(path)]
             if not is_allowed:

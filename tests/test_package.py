@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from collections import Counter
 from pathlib import Path
 
 import fastlogit as fl
@@ -35,17 +34,15 @@ def test_the_api_reference_is_current():
     assert page.read_text() == make_api.reference(), "run python -m docs.make_api"
 
 
-def test_the_peers_suites_must_do_as_well_as_the_docs_say():
-    counts = {
-        file: Counter(passed=passed, failed=failed)
-        for file, (passed, failed) in peer_suites.documented_counts().items()
-    }
-    assert peer_suites.shortfalls(counts) == []
-    counts["test_margins.py"]["failed"] += 1
-    counts["test_against_stata.py"]["passed"] -= 1
-    del counts["test_results.py"]
-    files = [line.split(":")[0] for line in peer_suites.shortfalls(counts)]
-    assert files == ["test_margins.py", "test_against_stata.py", "test_results.py"]
+def test_falling_back_cannot_pass_for_compatibility(capsys):
+    calls = [
+        ["Logit.fit", True, "", 3],
+        ["GLM.fit", False, "it has a callback", 1],
+        ["null model", True, "", 50],
+        ["Logit.fit", False, "the method is 'l1'", 50],
+    ]
+    assert peer_suites.share_accelerated(calls) == 0.75 < peer_suites.LEAST_SHARE
+    assert "it has a callback" in capsys.readouterr().out
 
 
 def test_the_stub_exports_what_it_imports():

@@ -74,7 +74,11 @@ def weighted_products(series: Series, kernel: str, bandwidth: float) -> Array:
     """Return the sum over s and t of k((s - t) / bandwidth) x[s] x[t]'."""
     if kernel == "bartlett" and bandwidth > 1:
         return _bartlett_products(series, bandwidth)
-    weights = lag_weights(kernel, bandwidth, series.rows)
+    return products_with_weights(series, lag_weights(kernel, bandwidth, series.rows))
+
+
+def products_with_weights(series: Series, weights: Array) -> Array:
+    """Return the sum over s and t of weights[|s - t|] x[s] x[t]'."""
     if len(weights) > _DIRECT_LAGS:
         return _products_by_fourier(series, weights)
     return _products_by_filter(series, weights)

@@ -1,0 +1,1 @@
+"""`accelerate`: the peers' own classes, with their loops over rows on our kernels."""
