@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from scipy import special
 
-from . import data
+from . import data, scripts
 
 
 class Case(NamedTuple):
@@ -23,6 +23,8 @@ LOGIT_PEERS = ("statsmodels", "sklearn", "glum", "rustystats")
 FACTOR_PEERS = ("fereg", "pyfixest", "glum")
 PANEL_PEERS = ("fereg", "pyfixest", "lsmr")
 SM, LM = ("statsmodels",), ("linearmodels",)
+ALONE = ("alone",)
+LARGE_BINARY = partial(data.binary, 1_000_000, 20)
 
 
 def on_flights(name, factors, must, aim):
@@ -36,6 +38,11 @@ def on_panel(design, outcome, must, aim, name=None, **settings):
     if design != "easy":
         peers = ("fereg", "lsmr") if outcome == "ols" else ("fereg",)
     return Case(f"panel-{outcome}-{name or design}", "absorbed", make, peers, must, aim, "fereg")
+
+
+def in_backend(name, script, make, must, aim):
+    """Time one of `scripts` with `accelerate()` on, against the same with it off."""
+    return Case(f"backend-{name}", "script", lambda: (script, *make()), ALONE, must, aim, "alone")
 
 
 CASES = [
@@ -53,6 +60,16 @@ CASES = [
     Case("panel-poisson", "absorbed", data.delays, PANEL_PEERS, 1, 3, "fereg"),
     Case("conditional-20kx5", "conditional", partial(data.matched, 20_000), SM, 300, 1000, "r"),
     Case("conditional-1Mx5", "conditional", partial(data.matched, 10**6), ("r",), 30, 100, "r"),
+    in_backend("logit", scripts.logit, LARGE_BINARY, 6, 15),
+    in_backend("logit-clustered", scripts.clustered_logit, LARGE_BINARY, 6, 15),
+    in_backend("poisson", scripts.poisson, data.events, 6, 15),
+    in_backend("poisson-clustered", scripts.clustered_poisson, data.events, 6, 15),
+    in_backend("margins", scripts.margins, LARGE_BINARY, 50, 200),
+    in_backend("ordered", scripts.ordered, data.ordered, 100, 400),
+    in_backend("flights", scripts.flights, data.flights_with_a_maximum, 2, 6),
+    in_backend("cue", scripts.cue, data.instrumented, 6, 20),
+    in_backend("sklearn", scripts.classifier, LARGE_BINARY, 8, 25),
+    in_backend("300x2", scripts.small_logit, partial(data.binary, 300, 2), 1, 2),
     Case("logit-1Mx20", "logit", lambda: data.binary(1_000_000, 20), LOGIT_PEERS, 10, 25),
     Case("logit-5Mx5", "logit", lambda: data.binary(5_000_000, 5), LOGIT_PEERS, 15, 40),
     Case("logit-200kx100", "logit", lambda: data.binary(200_000, 100), LOGIT_PEERS, 4, 10),

@@ -31,6 +31,12 @@ def binary(rows, columns, cdf=special.expit, seed=1, **layout):
     return (rng.random(rows) < cdf(index)).astype(float), x
 
 
+def events(rows=1_000_000, columns=20):
+    rng = np.random.default_rng(12)
+    x, index = regressors(rng, rows, columns)
+    return rng.poisson(np.exp(index / 2 + 1)), x
+
+
 def series(rows, columns):
     x, shocks = regressors(np.random.default_rng(2), rows + 1, columns)
     return ((x[1:] + 0.5 * x[:-1]) * (shocks[1:, None] + 0.4),)
@@ -106,6 +112,12 @@ def flight_table():
 
 def flights(*factors):
     return flight_table()[["late", "distance", "air_time", *factors]], factors
+
+
+def flights_with_a_maximum():
+    """Leave out the one flight to Lexington. It is separated, which the backend declines."""
+    table = flight_table()
+    return (table[table.dest != "LEX"],)
 
 
 def one_hot(rows=1_000_000, levels=(3, 5, 12, 20, 30, 50, 80, 100)):

@@ -55,4 +55,5 @@ def test_speed(benchmark, timings, case, contender):
     timings[case][contender] = benchmark.stats["median"], gap
     if is_ours:
         assert gap < 1e-6
-        np.testing.assert_allclose(np.ravel(found_errors), errors, rtol=1e-4)
+        if found_errors is not None:  # scikit-learn's own class gives none
+            np.testing.assert_allclose(np.ravel(found_errors), errors, rtol=1e-4)

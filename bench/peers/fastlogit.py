@@ -137,3 +137,13 @@ def absorbed(table, model, *names):
 
 def conditional(y, x, groups):
     return lambda: estimates(fl.ConditionalLogit(y, x, groups=groups).fit())
+
+
+def script(prepare, *data):
+    call = prepare(*data)
+
+    def accelerated():
+        with fl.accelerate():
+            return call()
+
+    return accelerated
