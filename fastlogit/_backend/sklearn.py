@@ -37,12 +37,14 @@ def _path(original: Function, X: Data, y: Data, **given: Any) -> tuple[Array, Ar
         raise Declined("the data are not NumPy's or SciPy's")
     if X.shape[1] * (len(given["classes"]) - 1) > _MOST_COEFFICIENTS:
         raise Declined(f"there are over {_MOST_COEFFICIENTS} coefficients")
-    if given["coef"] is not None and np.shape(given["coef"])[-1] - X.shape[1] not in (0, 1):
+    has_intercept = bool(given["fit_intercept"])
+    classes = len(given["classes"])
+    shape = 1 if classes == 2 else classes, X.shape[1] + has_intercept
+    if given["coef"] is not None and np.shape(given["coef"]) != shape:
         raise Declined("the warm start has another shape")
     check_iterations(given["max_iter"])
 
     (inverse_strength,) = given["Cs"]
-    has_intercept = bool(given["fit_intercept"])
     ours = LogisticRegression(
         C=inverse_strength, fit_intercept=has_intercept, class_weight=given["class_weight"]
     )

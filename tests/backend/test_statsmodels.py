@@ -101,6 +101,7 @@ DECLINED = {
     "retall": lambda: logit(retall=True),
     "bounds": lambda: logit(method="lbfgs", bounds=[(0, 0.1)] * 3),
     "'l1'": lambda: MODELS["logit"]().fit_regularized(alpha=3, disp=0),
+    "unsigned": lambda: logit(frame().yes.astype("uint8")),
     "fractions": lambda: logit(frame().yes / 2),
     "separated": lambda: logit(1 * (frame().a > 0), method="bfgs"),
     "collinear": lambda: sm.OLS(frame().linear, slopes().assign(again=frame().a)).fit(),

@@ -17,7 +17,10 @@ from .scripts import MODELS, frame, slopes, tight_fit
 from .test_other_peers import fit_iv
 
 SCRIPT = """\
-import sys
+import atexit, os, pickle, sys
+assert os.path.isabs(__file__)
+class Own: pass
+atexit.register(lambda: pickle.dumps(Own()))
 assert "statsmodels" not in sys.modules
 from statsmodels.regression.linear_model import OLS
 print(__name__, sys.argv[1:], OLS([1, 3, 2], [1, 2, 4]).fit().params.round(4))
@@ -83,14 +86,15 @@ def test_pickles_hold_nothing_of_fastlogit():
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "passed"), [(["--report"], ["-x"], ["-x"]), ([], ["--report"], [])]
+    ("before", "after", "passed"),
+    [(["--report"], ["--", "-x"], ["--", "-x"]), ([], ["--report"], [])],
 )
 def test_a_script_runs_unchanged(tmp_path, before, after, passed):
     script = tmp_path / "script.py"
     script.write_text(SCRIPT)
     command = [sys.executable, "-m", "fastlogit", *before, script, *after]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(fl.__file__).parents[1])
-    assert done.returncode == 3, done.stderr
+    assert (done.returncode, done.stderr) == (3, "")
     first, _, fit, *_ = done.stdout.splitlines()
     assert first == f"__main__ {passed} [0.7143]"
     assert fit.split() == ["OLS.fit", "True", "1"]

@@ -60,6 +60,7 @@ def _fit_gradient(
     hooks = hooks_for(model, method, solution)
     if max_start_irls > 0 and given["start_params"] is None:
         _leave_state(model, solution.params)
+        model.scale = np.array(1.0)  # as the first steps of IRLS take it
     return original(model, method=method, max_start_irls=0, **given, **hooks)
 
 

@@ -70,6 +70,8 @@ def solve(model: Peer, start_params: Any, **settings: Any) -> Solution:
     params = np.array(results.params).ravel("F")
     if start_params is not None and np.size(start_params) != len(params):
         raise Declined("start_params has the wrong length")
+    if start_params is not None and not np.isfinite(np.asarray(start_params, float)).all():
+        raise Declined("start_params is not finite")
     if deviance is not None and not deviance > _EXACT_FIT * len(model.endog):
         raise Declined("the fit is exact")
     if getattr(model, "_transparams", False):

@@ -45,6 +45,8 @@ def _exog(model: Peer) -> Any:
 
 
 def _binary(model: Peer) -> Logit | Probit:
+    if model.endog.dtype.kind == "u":  # our optimum would hide that its errors and llf are wrong
+        raise Declined("the outcome is unsigned, so the peer's 2 * y - 1 wraps round: convert it")
     is_event = model.endog == 1
     if not (is_event | (model.endog == 0)).all():
         raise Declined("the outcome has fractions")
