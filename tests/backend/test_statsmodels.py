@@ -105,7 +105,6 @@ DECLINED = {
     "fractions": lambda: logit(frame().yes / 2),
     "separated": lambda: logit(1 * (frame().a > 0), method="bfgs"),
     "collinear": lambda: sm.OLS(frame().linear, slopes().assign(again=frame().a)).fit(),
-    "float32": lambda: logit(exog=slopes().to_numpy("float32"), maxiter=1),
     "Tweedie": lambda: sm.GLM(frame().cost, slopes(), FAMILIES.Tweedie(var_power=1.5)).fit(),
     "nb1": lambda: sm.NegativeBinomial(frame().visits, slopes(), "nb1").fit(disp=0),
     "exact": lambda: sm.GLM(2 * frame().a, slopes()).fit(),
