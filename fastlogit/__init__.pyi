@@ -10,7 +10,9 @@ from ._data.constant import add_constant
 from ._inference.covariance.hac import HAC, long_run_covariance
 from ._inference.effects.margins import Margins
 from ._inference.effects.prediction import LinearPrediction, Prediction
+from ._inference.few_clusters.wild import WildBootstrapResult
 from ._inference.testing.result import ContrastResult, TestResult
+from ._inference.testing.sets import ConfidenceSet
 from ._inference.testing.tables import independence_test
 from ._models.binary.bivariate import BivariateLogit, BivariateResults
 from ._models.binary.model import CLogLog, Logit, LogLog, Probit
@@ -36,6 +38,7 @@ from ._models.iv.exogeneity import ExogeneityTests
 from ._models.iv.first_stage import FirstStage
 from ._models.iv.gmm import IVGMM, IVGMMCUE
 from ._models.iv.gmm_results import IVGMMResults
+from ._models.iv.liml import IVLIML, IVLIMLResults
 from ._models.iv.model import IV2SLS
 from ._models.iv.results import IVResults
 from ._models.limited.model import LimitedResults, Tobit, TruncatedRegression
@@ -74,6 +77,7 @@ __all__ = [
     "IV2SLS",
     "IVGMM",
     "IVGMMCUE",
+    "IVLIML",
     "OLS",
     "SUR",
     "WLS",
@@ -88,6 +92,7 @@ __all__ = [
     "ConditionalLogit",
     "ConditionalResults",
     "ConfidenceRegion",
+    "ConfidenceSet",
     "ContrastResult",
     "ConvergenceWarning",
     "CountResults",
@@ -101,6 +106,7 @@ __all__ = [
     "GroupedLogit",
     "GroupedResults",
     "IVGMMResults",
+    "IVLIMLResults",
     "IVResults",
     "InferenceWarning",
     "InvarianceCheck",
@@ -134,6 +140,7 @@ __all__ = [
     "TestResult",
     "Tobit",
     "TruncatedRegression",
+    "WildBootstrapResult",
     "accelerate",
     "add_constant",
     "compare",

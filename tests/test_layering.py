@@ -43,6 +43,7 @@ INHERITED = {
         "_error_variance",
         "_absorbed_averages",
         "_read_covariance",
+        "_invertible",
     ),
     # Results: what they report
     *(

@@ -86,6 +86,7 @@ LIKELIHOODS = {
 MODELS = LIKELIHOODS | {
     "discriminant": _entry(fl.DiscriminantAnalysis, "grade ~ {}"),
     "2sls": _entry(fl.IV2SLS, IV),
+    "liml": _entry(fl.IVLIML, IV),
     "iv_gmm": _entry(fl.IVGMM, IV),
     "iv_cue": _entry(fl.IVGMMCUE, IV),
     "sur": _entry(fl.SUR, {"p": "latent ~ 1 + {}", "q": "other ~ 1 + z1"}),

@@ -16,7 +16,6 @@ from fastlogit._inference.effects.prediction import (
     unlabelled,
 )
 from fastlogit._inference.effects.scenario import Scenario
-from fastlogit._inference.estimates import WorkingEstimate
 from fastlogit._util.types import Data, Labelled
 
 from .fixed_effects import effects_by_factor
@@ -32,10 +31,6 @@ class PredictingResults(Results):
 
     model: PredictingModel
     _prediction_headings: ClassVar[Headings] = Headings()
-
-    @property
-    def _working_estimate(self) -> WorkingEstimate:
-        return WorkingEstimate(self._fit.theta, self._covariance.matrix, self._estimates.df)
 
     @property
     def fixed_effects(self) -> dict[Any, Labelled]:

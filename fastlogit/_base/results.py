@@ -12,21 +12,31 @@ from fastlogit._data.groups import read_groups
 from fastlogit._data.sources.base import MemorySource
 from fastlogit._estimation.coordinates import EXPONENTIAL
 from fastlogit._estimation.moments import read_weight
-from fastlogit._estimation.problem import TESTS, Fit, Problem
+from fastlogit._estimation.problem import TESTS, WEAK_TESTS, Fit, Problem
 from fastlogit._inference import plots
 from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._inference.covariance.sandwich import Covariance, estimate_covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
-from fastlogit._inference.estimates import Coefficients, Estimates, keyed, roots_of
+from fastlogit._inference.distributions import Degrees
+from fastlogit._inference.estimates import Coefficients, Estimates, WorkingEstimate, keyed, roots_of
+from fastlogit._inference.few_clusters.jackknife import diagnostics
+from fastlogit._inference.few_clusters.wild import (
+    Draws,
+    WildBootstrap,
+    WildBootstrapResult,
+    wild_test,
+)
 from fastlogit._inference.testing.hypothesis import Hypothesis, read_hypothesis, restricted_theta
-from fastlogit._inference.testing.intervals import inverted_intervals
+from fastlogit._inference.testing.intervals import confidence_set, enclosing
 from fastlogit._inference.testing.restrictions import Tester
 from fastlogit._inference.testing.result import ContrastResult, TestResult, chi2_or_f_test
+from fastlogit._inference.testing.sets import ConfidenceSet, Curve
 from fastlogit._inference.testing.t_tests import t_tests
 from fastlogit._optimize.low_rank import transformed_covariance, transformed_variances
 from fastlogit._saving import files
 from fastlogit._saving.records import register
 from fastlogit._util.errors import check_choice, listing
+from fastlogit._util.replications import read_seed
 from fastlogit._util.summary import Summary
 from fastlogit._util.tables import Line, TextTable, header_table
 from fastlogit._util.types import Array, Data, Labelled
@@ -35,6 +45,8 @@ from .bootstrap import Bootstrap
 from .fixed_effects import absorbed_lines, dropped_by_reason, dropped_lines
 from .model import Model
 from .specification import Estimator, Specification
+
+_INVERTED = (*TESTS, *WEAK_TESTS, "profile")
 
 
 class Fitted(NamedTuple):
@@ -117,10 +129,10 @@ class Results:
         estimator: Estimator[Any, Any],
         fit: Fit[Any],
         covariance: Covariance,
-        use_t: bool = False,
+        use_t: bool | None = None,
     ) -> None:
         self.model = model
-        self.use_t = use_t
+        self.use_t = covariance.settings.adjustment is not None if use_t is None else bool(use_t)
         # With absorbed effects, this one predicts, and the model's own is the one that is fitted.
         self._spec = model._spec.with_effects(fit.effects)
         self._settings = model._spec.settings
@@ -148,9 +160,26 @@ class Results:
             return settings.clusters - 1
         return self.df_resid
 
+    def _estimate_with(self, use_t: bool) -> WorkingEstimate:
+        df = self._student_df if use_t else None
+        return WorkingEstimate(
+            self._fit.theta, self._covariance.matrix, df, self._covariance.degrees
+        )
+
+    @property
+    def _working_estimate(self) -> WorkingEstimate:
+        return self._estimate_with(self.use_t)
+
+    @cached_property
+    def _own_dfs(self) -> Degrees:
+        """Each parameter's degrees of freedom, which only under CR2 differ."""
+        if self._covariance.degrees is None:
+            return self._student_df
+        return self._estimate_with(True).df_of(self._spec.coordinates.jacobian(self._fit.theta))
+
     @property
     def _estimates(self) -> Estimates:
-        return Estimates(self._params, self._errors, self._student_df if self.use_t else None)
+        return Estimates(self._params, self._errors, self._own_dfs if self.use_t else None)
 
     @property
     def _error_variance(self) -> float | None:
@@ -177,6 +206,14 @@ class Results:
         """Two-sided p-values for each parameter being zero."""
         return self._spec.labels.by_parameter(self._estimates.pvalues)
 
+    @property
+    def df_inference(self) -> Labelled:
+        """The degrees of freedom behind each p-value and interval; infinite for the normal."""
+        df = self._estimates.df
+        return self._spec.labels.by_parameter(
+            np.full(len(self._params), np.inf if df is None else df)
+        )
+
     def cov_params(self) -> Labelled:
         """Return the covariance matrix of the estimates."""
         jacobian = self._spec.coordinates.jacobian(self._fit.theta)
@@ -202,18 +239,55 @@ class Results:
             If the test never rejects on one side, that limit is the end of the parameter's range.
             If it accepts separate intervals, the limits enclose them all, and a warning lists them.
         """
-        check_choice("method", method, (*TESTS, "profile"))
+        check_choice("method", method, _INVERTED)
         labels = self._spec.labels
+        cols = self._invertible(method) if cols is None else cols
         wanted = labels.positions(None if cols is None else np.ravel(cols).tolist())
         if method == "wald":
             limits = self._estimates.interval(alpha)[wanted]
         else:
-            named = {j: labels.names[j] for j in wanted}
-            found = inverted_intervals(self._tester, method, named, self._errors, alpha)
-            limits = np.array([found[j] for j in wanted])
+            sets = [self._confidence_set(j, method, alpha) for j in wanted]
+            limits = np.array(list(map(enclosing, sets, (labels.names[j] for j in wanted))))
         if cols is None:
             return labels.by_parameter(limits)
         return labels.framed(limits, [labels.names[j] for j in wanted])
+
+    def _invertible(self, method: str) -> list[Any] | None:
+        """Return the only parameters for which a test gives intervals; None if it does for all."""
+        return None
+
+    def _confidence_set(self, j: int, method: str, alpha: float) -> ConfidenceSet:
+        name = self._spec.labels.names[j]
+        if method != "wald":
+            return confidence_set(self._tester, method, j, name, self._errors[j], alpha)
+        estimates = self._estimates
+        curve = Curve(
+            lambda value: estimates._replace(null=value).pvalues[j],
+            self._params[j],
+            self._errors[j],
+            name,
+        )
+        return ConfidenceSet([estimates.interval(alpha)[j]], curve, alpha)
+
+    def confidence_set(
+        self, name: Any, method: str | None = None, alpha: float = 0.05
+    ) -> ConfidenceSet:
+        """Return the values of one parameter that a test does not reject, as (low, high) pairs.
+
+        There may be several or none, and a limit may be infinite. ``plot()`` draws the p-values.
+
+        Parameters
+        ----------
+        name : name or position
+        method : str, optional
+            A method of `test`, which has the same default; or "profile" for "lr".
+        alpha : float
+            The set has level 1 - alpha.
+        """
+        method = self._tester.default_method if method is None else method
+        check_choice("method", method, _INVERTED)
+        (position,) = self._spec.labels.positions([name])
+        return self._confidence_set(position, method, alpha)
 
     @property
     def nobs(self) -> float:
@@ -271,14 +345,14 @@ class Results:
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "pairs"}
+        cov_type : {"nonrobust", "HC0" to "HC3", "cluster", "CR2", "CR3", "HAC", "pairs"}
             Results with linearmodels' members also take its names and settings.
         use_t : bool, optional
-            Use Student's t; by default as before.
+            Use Student's t; by default as before, and always for "CR2" and "CR3".
         **settings
             Those below.
         groups : one or two columns of ids, or with a formula their names
-            For "cluster".
+            For "cluster"; and one column for "CR2" and "CR3", its forms for few clusters.
         maxlags : int
             For "HAC": the last lag with a weight. Or give `bandwidth`.
         kernel, bandwidth, prewhiten
@@ -295,7 +369,7 @@ class Results:
         estimator, fit = self._fit_under(chosen.kind)
         estimator.check_covariance(chosen.kind)
         covariance = estimate_covariance(estimator.problem(self.model._spec, fit), fit, chosen)
-        use_t = self.use_t if use_t is None else use_t
+        use_t = (self.use_t or None) if use_t is None else use_t
         return type(self)(self.model, estimator, fit, covariance, use_t)
 
     def _read_covariance(self, cov_type: str, settings: Mapping[str, Any]) -> CovarianceSettings:
@@ -341,6 +415,63 @@ class Results:
             ids = [] if settings.groups is None else settings.groups.ids
         return Bootstrap(self, replications, seed, ids, n_jobs, progress)
 
+    # Few clusters
+
+    def _clustered(self, groups: Data) -> Covariance:
+        """Return the plain clustered covariance: by some groups, or else by the fit's own."""
+        settings = self._covariance.settings._replace(adjustment=None)
+        if groups is not None:
+            settings = self._read_covariance("cluster", {"groups": groups})
+        settings = settings.fitted_to(self._problem, self._fit.theta)
+        return self._covariance._replace(settings=settings, degrees=None)
+
+    def wild_bootstrap(
+        self,
+        hypothesis: Any,
+        replications: int = 9999,
+        weights: str = "auto",
+        seed: Any = None,
+        *,
+        groups: Data = None,
+    ) -> WildBootstrapResult:
+        """Test by the wild cluster bootstrap, with the null imposed. It holds with few clusters.
+
+        For a likelihood the scores are resampled. The result has ``conf_int()``.
+
+        Parameters
+        ----------
+        hypothesis : str, (R, r) or callable
+            As for `test`.
+        replications : int
+            If there are no more patterns of weights than this, each is used once instead.
+        weights : {"auto", "rademacher", "webb"}
+            Signs, or Webb's six values; "auto" takes those for fewer than 12 clusters.
+        seed : int, optional
+        groups : column of ids, optional
+            The clusters; by default those of the fit's covariance.
+        """
+        covariance = self._clustered(groups)
+        clustering = covariance.settings.one_way(self._problem, "the wild bootstrap")
+        draws = Draws.checked(weights, clustering.size, replications, read_seed(seed))
+        bootstrap = WildBootstrap(Tester(self._problem, self._fit, covariance), clustering, draws)
+        return wild_test(bootstrap, self._hypothesis(hypothesis))
+
+    def cluster_diagnostics(self, groups: Data = None) -> Labelled:
+        """Return a frame of each cluster's size and leverage, and of the estimates without it.
+
+        The leverages add up to the number of parameters. The estimates are exact for least squares,
+        and else one Newton step; they are NaN where the other clusters do not identify them.
+
+        Parameters
+        ----------
+        groups : column of ids, optional
+            The clusters; by default those of the fit's covariance.
+        """
+        if not self.converged:
+            raise ValueError("the fit did not converge, so there is no estimate to compare with")
+        clustering = self._clustered(groups).settings.one_way(self._problem, "cluster_diagnostics")
+        return diagnostics(self._problem, self._fit.theta, clustering, self._spec.labels.names)
+
     # Tests
 
     @cached_property
@@ -370,6 +501,8 @@ class Results:
             Equations such as ``"x1 = 0, x2 / x3 = 1"``; or ``R @ params = r``; or a function
             of the parameters, which it can index by position or name, that is zero under the null.
         method : {"wald", "lr", "score", "lm", "c_alpha", "distance"}, optional
+            For weak instruments also "anderson_rubin", "kleibergen" and "clr"; the first is Stock
+            and Wright's S for `GMM`.
             The default is a test that is valid under this covariance and, if the fit has one,
             invariant: "lr" for a plain likelihood and "score" for a robust one.
         restricted : array, optional
@@ -404,9 +537,8 @@ class Results:
             Use Student's t; by default as the fit does.
         """
         use_t = self.use_t if use_t is None else use_t
-        df = self._student_df if use_t else None
         null = self._hypothesis(r_matrix)
-        return t_tests(null, self._spec.coordinates, self._fit, self._covariance.matrix, df)
+        return t_tests(null, self._spec.coordinates, self._fit, self._estimate_with(use_t))
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool | None = True
@@ -420,11 +552,12 @@ class Results:
             parameters that is zero under the null.
         use_f : bool, optional
             Divide by the number of restrictions, and refer that to F. The default is `use_t`.
+            Under "CR2" and "CR3" the test is always an F test.
         scalar
             Accepted for statsmodels' sake; the statistic is always a float.
         """
         wald = self.test(r_matrix, "wald")
-        if not (self.use_t if use_f is None else use_f):
+        if wald.distribution == "F" or not (self.use_t if use_f is None else use_f):
             return wald
         ratio = wald.statistic / wald.df
         return chi2_or_f_test(

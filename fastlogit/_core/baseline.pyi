@@ -317,6 +317,12 @@ def conditional_sums(
 ) -> tuple[Array, Array, Array]:
     """Return the conditional logit's sums, each group's score, and each row's chance."""
 
+def add_group_products(out: Array, left: Array, right: Array, groups: Array) -> None:
+    """Add each row's outer product of `left` and `right` to out[its int64 group]."""
+
+def wild_draws(effects: Array, steps: Array, pulls: Array, draws: Array) -> tuple[Array, Array]:
+    """Return the (q, B) numerators and the (q, q, B) variances of B bootstrap samples."""
+
 def supports_avx2() -> bool:
     """Return whether this processor can run the avx2 build."""
 

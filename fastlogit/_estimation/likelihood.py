@@ -15,7 +15,15 @@ from fastlogit._util.types import Array
 from .coordinates import Coordinates
 from .kernel import ONES, Kernel
 from .leverage import adjusted_gradients, predictor_covariances
-from .problem import Equations, Fit, Problem, outer_products, without_constants
+from .problem import (
+    Equations,
+    Fit,
+    IndexForm,
+    IndexTerms,
+    Problem,
+    outer_products,
+    without_constants,
+)
 from .scores import KernelScores, Scores, given_scores
 
 
@@ -102,6 +110,27 @@ class Likelihood(Problem):
             return adjusted_gradients(variance, gradients, neg_hessians, power)
 
         return given_scores(kernel, adjusted)
+
+    def index_form(self, theta: Array) -> IndexForm | None:
+        kernel = self.information_kernel
+        if len(kernel.predictors) > 1 or kernel.columns != list(range(len(kernel.packing[0]))):
+            return None
+        scores = self.scores(theta)
+        assert isinstance(scores, KernelScores)
+
+        def terms_of(chunk: Chunk) -> IndexTerms:
+            table = scores.table_of(chunk)
+            _, gradient, curvature = (
+                each.ravel() for each in core.row_terms(kernel, table, theta, 2)
+            )
+            if kernel.weights:
+                weights = chunk.product(kernel.weights)
+                gradient = np.where(weights > 0, gradient, 0) * weights
+                curvature = np.where(weights > 0, curvature, 0) * weights
+            return IndexTerms(table.matrix(kernel.packing), gradient, curvature)
+
+        identity = np.eye(len(theta))
+        return IndexForm(terms_of, identity, identity, kernel.loss == "gaussian")
 
     def bandwidth_columns(self, theta: Array) -> Array:
         varies = [c == ONES or not self.sample.is_constant(c) for c in self.kernel.columns]

@@ -28,6 +28,7 @@ class MomentProblem(Problem):
     """
 
     offered_tests = TESTS_WITHOUT_LR
+    has_moments = True
     weight: Array | None = None
     weighting: ScoreVariance | None = None  # if the weight is, or came from, that inverse
 

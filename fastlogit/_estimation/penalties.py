@@ -19,7 +19,7 @@ class RidgeLikelihood(Likelihood):
 
     def __init__(self, parts: LikelihoodParts, penalty: Array) -> None:
         super().__init__(parts)
-        self.penalty = penalty
+        self.penalty = self.penalty_hessian = penalty
 
     def _sums(self, kernel: Kernel, theta: Array, with_hessian: bool, every: int = 1) -> Array:
         size = len(theta)

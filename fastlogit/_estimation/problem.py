@@ -1,6 +1,6 @@
 """The contract between models and inference: scores by chunk, and their summed derivative."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -28,6 +28,7 @@ Details = TypeVar("Details", covariant=True)
 NewDetails = TypeVar("NewDetails")
 
 TESTS = ("wald", "lr", "score", "lm", "c_alpha", "distance")
+WEAK_TESTS = ("anderson_rubin", "kleibergen", "clr")  # that allow for weak identification
 TESTS_WITHOUT_LR = tuple(test for test in TESTS if test != "lr")
 TESTS_WITHOUT_WALD = tuple(test for test in TESTS if test != "wald")
 # A second optimum is the better one only if its value is higher by this share; less is rounding.
@@ -53,6 +54,23 @@ class Equations(NamedTuple):
         """The matrix that turns the total into a step toward the estimate, (p, m)."""
         inverse = invert_semidefinite(self.neg_hessian)
         return inverse if self.weight is None else inverse @ self.jacobian.T @ self.weight
+
+
+class IndexTerms(NamedTuple):
+    """Some rows of an `IndexForm`."""
+
+    columns: Array  # (rows, K)
+    gradient: Array  # each row's weighted gradient in its linear predictor
+    curvature: Array  # minus the derivative of that
+
+
+class IndexForm(NamedTuple):
+    """Scores z g(x'theta), where z and x are combinations of the same columns."""
+
+    terms_of: Callable[[Chunk], IndexTerms]
+    instruments: Array  # (K, m)
+    regressors: Array  # (K, p)
+    is_least_squares: bool  # in one stage or two, so that the curvature is the row's weight
 
 
 class Fit(NamedTuple, Generic[Details]):
@@ -135,6 +153,8 @@ class Problem:
     offered_tests: tuple[str, ...] = TESTS
     # The tests that neither units nor the wording of a hypothesis can change.
     invariant_tests: tuple[str, ...] = TESTS_WITHOUT_WALD
+    has_moments = False  # its equations are a weighted set of moments, and no gradient
+    penalty_hessian: Array | float = 0.0  # the part of the Jacobian that belongs to no row
 
     def __init__(
         self,
@@ -271,6 +291,10 @@ class Problem:
     def leverage_scores(self, theta: Array, power: float) -> Scores:
         """Return scores divided by (1 - leverage) to a power."""
         raise ValueError("HC2 and HC3 need each row's leverage, which this model does not define")
+
+    def index_form(self, theta: Array) -> IndexForm | None:
+        """Return the scores in a form that shows each row's Jacobian, if they have one."""
+        return None
 
     def bandwidth_columns(self, theta: Array) -> Array:
         """Return the map from working scores to those that choose a bandwidth."""

@@ -10,9 +10,11 @@ from fastlogit._util.numbers import decimals_for, fixed
 from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array
 
-from .distributions import critical_value, two_sided
+from .distributions import Degrees, critical_value, two_sided
+from .few_clusters.bias_reduced import Satterthwaite
 
 _TEST_DECIMALS = 3  # of a z or t statistic
+_BEFORE_DF = 4  # the name, the value, its error and their ratio
 
 
 class Estimates(NamedTuple):
@@ -20,7 +22,7 @@ class Estimates(NamedTuple):
 
     values: Array
     errors: Array
-    df: float | None = None
+    df: Degrees = None
     null: Array | float = 0.0
 
     @property
@@ -54,7 +56,8 @@ class Estimates(NamedTuple):
         """Return the usual table of coefficients. For the `untested`, 0 is no hypothesis."""
         letter = "z" if self.df is None else "t"
         headings = ["", heading, "std err", letter, f"P>|{letter}|", *limit_headings(alpha)]
-        return figures_table(headings, names, self.columns(alpha), untested)
+        own_dfs = self.df if isinstance(self.df, np.ndarray) else None
+        return figures_table(headings, names, self.columns(alpha), untested, own_dfs)
 
 
 def precisions(values: Array, errors: Array) -> list[float]:
@@ -63,7 +66,11 @@ def precisions(values: Array, errors: Array) -> list[float]:
 
 
 def figures_table(
-    headings: list[str], names: Sequence[Any], figures: Array, untested: Collection[int] = ()
+    headings: list[str],
+    names: Sequence[Any],
+    figures: Array,
+    untested: Collection[int] = (),
+    dfs: Array | None = None,
 ) -> TextTable:
     """Lay out what `Estimates.columns` gives. Values, errors and limits share their decimals."""
     sizes = precisions(figures[:, 0], figures[:, 1])
@@ -73,6 +80,9 @@ def figures_table(
         cells = [fixed(each, decimals, sizes[j]) for each in (value, error, *limits)]
         test = ["", ""] if j in untested else [fixed(ratio, _TEST_DECIMALS, 1), f"{pvalue:.3f}"]
         rows.append([str(names[j]), *cells[:2], *test, *cells[2:]])
+    if dfs is not None:
+        for row, cell in zip(rows, ["df", *(f"{df:.1f}" for df in dfs)], strict=True):
+            row.insert(_BEFORE_DF, cell)
     return TextTable(rows)
 
 
@@ -100,13 +110,20 @@ class WorkingEstimate(NamedTuple):
     theta: Array
     cov: Array
     df: float | None  # Student's, or None for the normal distribution
+    degrees: Satterthwaite | None = None  # gives each function its own
+
+    def df_of(self, gradients: Array) -> Degrees:
+        """Return the degrees of freedom of functions with these gradients in theta."""
+        if self.df is None or self.degrees is None:
+            return self.df
+        return self.degrees.of_each(np.asarray(gradients))
 
     def delta_method(self, functions: Array) -> Estimates:
         """Return estimates with their errors, from rows of a value and its gradient in theta."""
         functions = functions.reshape(-1, functions.shape[-1])
         gradients = functions[:, 1:]
         variances = np.einsum("ij,ij->i", gradients @ self.cov, gradients)
-        return Estimates(functions[:, 0], roots_of(variances), self.df)
+        return Estimates(functions[:, 0], roots_of(variances), self.df_of(gradients))
 
     def covariance_of(self, functions: Array) -> Array:
         """Return those estimates' covariance."""

@@ -19,6 +19,7 @@ from fastlogit._inference.covariance.hac import HAC
 from fastlogit._inference.covariance.pairs import PairWeights
 from fastlogit._inference.covariance.sandwich import Covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
+from fastlogit._inference.few_clusters.bias_reduced import Satterthwaite
 from fastlogit._optimize.low_rank import LowRankUpdate
 from fastlogit._util.types import Array
 from fastlogit.families import Family
@@ -126,6 +127,7 @@ def _write_covariance_settings(settings: CovarianceSettings) -> dict[str, Any]:
         "cluster_counts": settings.cluster_counts,
         "groups": Rows(in_memory or None),
         "group_names": list(settings.group_names),
+        "adjustment": settings.adjustment,
         "pairs": Rows(None if settings.pairs is None else list(settings.pairs)),
     }
 
@@ -189,7 +191,10 @@ saved_as(
     "basis", center="center", scale="scale", mix="mix", matrix="matrix", constants="constants"
 )(Basis)
 saved_as("hac", kernel="kernel", bandwidth="bandwidth", prewhiten="prewhiten")(HAC)
-saved_as("covariance", settings="settings", matrix="matrix", notes="notes")(Covariance)
+saved_as("covariance", settings="settings", matrix="matrix", notes="notes", degrees="degrees")(
+    Covariance
+)
+saved_as("satterthwaite", own="own", shared="shared", kernel="kernel")(Satterthwaite)
 saved_as(
     "fit",
     theta="theta",

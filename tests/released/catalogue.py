@@ -160,6 +160,9 @@ FITS = {name: partial(from_zoo, build) for name, build in zoo.MODELS.items()} | 
     "conditional": lambda: fl.ConditionalLogit.from_formula(
         "yes ~ a + b", frame(), groups="year"
     ).fit(),
+    "ols_cr2": lambda: fl.ols("latent ~ a + b", frame()).fit(**CLUSTERED | {"cov_type": "CR2"}),
+    "logit_cr3": lambda: logit().fit(**CLUSTERED | {"cov_type": "CR3"}),
+    "liml": lambda: fl.IVLIML.from_formula(IV, frame(), fuller=1).fit(),
     "logit_firth": lambda: logit().fit(method="firth"),
     "logit_opg": lambda: logit().fit(information="opg"),
     "logit_hac": lambda: logit().fit(cov_type="HAC", cov_kwds={"prewhiten": True}),

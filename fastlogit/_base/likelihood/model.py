@@ -109,7 +109,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         tol : float
             The bound on the Newton decrement, which is about twice the likelihood still to be
             gained.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "pairs"}, optional
+        cov_type : {"nonrobust", "HC0" to "HC3", "cluster", "CR2", "CR3", "HAC", "pairs"}, optional
             The default is "nonrobust", or "HC0" with `sample_weights`.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.
@@ -147,9 +147,9 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         if covariance is None:
             covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
         use_t = given.use_t
-        if use_t is None:
-            use_t = self._conventions.nonrobust_use_t and settings.kind == "nonrobust"
-        return cast(OwnResults, self._results_class(self, estimator, fit, covariance, bool(use_t)))
+        if use_t is None and self._conventions.nonrobust_use_t and settings.kind == "nonrobust":
+            use_t = True
+        return cast(OwnResults, self._results_class(self, estimator, fit, covariance, use_t))
 
     @property
     def _plain_spec(self) -> LikelihoodSpecification:

@@ -133,7 +133,13 @@ class LikelihoodResults(PredictingResults):
         problem = self._problem
         if not isinstance(problem, ProfileLikelihood) or is_linear(response.kernel):
             return None
-        return AbsorbedAverages(problem, self._fit, self._covariance.settings, self._estimates.df)
+        settings = self._covariance.settings
+        if settings.adjustment:
+            raise NotImplementedError(
+                f"average effects with absorbed effects have no {settings.name} errors. Use "
+                "get_robustcov_results('cluster', groups=...) first."
+            )
+        return AbsorbedAverages(problem, self._fit, settings, self._working_estimate.df)
 
     def _all_rows(self) -> Chunk:
         return self._spec.sample.source.in_memory("a residual for each row").chunk()

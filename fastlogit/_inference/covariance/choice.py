@@ -19,6 +19,8 @@ _KEYWORDS: dict[str, tuple[str, ...]] = {
     "HC2": (),
     "HC3": (),
     "cluster": ("groups", "use_correction", "df_correction"),
+    "CR2": ("groups",),
+    "CR3": ("groups",),
     "HAC": ("maxlags", "bandwidth", "kernel", "prewhiten", "use_correction"),
     "pairs": ("weights", "use_correction"),
 }
@@ -44,6 +46,8 @@ def read_covariance(
         return _hac(sample, **given)
     if kind == "cluster":
         return _cluster(sample, **given)
+    if kind in ("CR2", "CR3"):
+        return _adjusted_cluster(sample, kind, **given)
     if kind == "pairs":
         return _pairs(sample, **given)
     return CovarianceSettings(kind)
@@ -70,6 +74,15 @@ def _cluster(
         use_correction="groups" if use_correction == "groups" else bool(use_correction),
         df_correction=df_correction,
     )
+
+
+def _adjusted_cluster(sample: Sample, kind: str, groups: Any = None) -> CovarianceSettings:
+    if groups is None:
+        raise ValueError(f"cov_type={kind!r} needs groups, as in cov_kwds={{'groups': ids}}")
+    settings = _cluster(sample, groups)
+    if settings.groups is not None and len(settings.groups.ids) > 1:
+        raise ValueError(f"{kind} takes one way of clustering. For two, use cov_type='cluster'.")
+    return settings._replace(adjustment=kind)
 
 
 def _hac(
@@ -117,6 +130,8 @@ def read_linearmodels_covariance(
     elif name == "clustered":
         cov_type = "cluster"
         given = _clustered_keywords(given, debiased)
+    elif name in ("cr2", "cr3") and "clusters" in given and "groups" not in given:
+        given["groups"] = given.pop("clusters")
     elif name == "kernel":
         cov_type = "HAC"
         given = _kernel_keywords(given, debiased, sample.rows)

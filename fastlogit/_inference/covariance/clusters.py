@@ -50,9 +50,14 @@ class Clustering(NamedTuple):
     source: Source
     cost: float  # of a row's scores
     numbers_of: Callable[[Chunk], Array]  # each row's cluster, as an int64 below `numbered`
-    numbered: int
+    ids: "pd.Index"  # by number
     size: int  # the number of clusters that carry some weight
     stream: Stream | None = None  # None for rows in memory
+
+    @property
+    def numbered(self) -> int:
+        """The number of clusters, with any that carry no weight."""
+        return len(self.ids)
 
 
 class Groups:
@@ -118,9 +123,7 @@ def _number_clusters(
     if not (isinstance(positions, slice) and positions.start == 0):
         by_position = np.zeros(np.r_[positions].max() + 1, np.int64)
         by_position[positions] = numbers
-    return Clustering(
-        source, cost, lambda chunk: by_position[chunk.table.positions], len(ids), size
-    )
+    return Clustering(source, cost, lambda chunk: by_position[chunk.table.positions], ids, size)
 
 
 def _scan_clusters(
@@ -142,7 +145,7 @@ def _scan_clusters(
     size = int((totals["weight"] > 0).sum())
     numbering = Numbering(ids_in, all_ids)
     stream = Stream(numbering, shared_ids)
-    return Clustering(source, cost, numbering.of, len(all_ids), size, stream)
+    return Clustering(source, cost, numbering.of, all_ids, size, stream)
 
 
 def _merge_tallies(tallies: list["pd.DataFrame"]) -> "pd.DataFrame":
@@ -178,7 +181,7 @@ def nested_df(sample: Sample, clusterings: list[Clustering]) -> int:
         return 0
     factors = sample.factors
     nested = {
-        f for f, factor in enumerate(factors) if any(_is_nested(factor, way) for way in clusterings)
+        f for f, factor in enumerate(factors) if any(is_nested(factor, way) for way in clusterings)
     }
     levels = sum(count - 1 for f, count in enumerate(sample.group_counts) if f in nested)
     # Redundant effects among those are left out already.
@@ -186,7 +189,8 @@ def nested_df(sample: Sample, clusterings: list[Clustering]) -> int:
     return levels - sum(link.components - 1 for link in links)
 
 
-def _is_nested(factor: FactorPlace, clustering: Clustering) -> bool:
+def is_nested(factor: FactorPlace, clustering: Clustering) -> bool:
+    """Tell whether each level of an absorbed factor lies within one cluster."""
     column, _, count = factor
     numbers_of = clustering.numbers_of
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._estimation.problem import Fit, Problem
+from fastlogit._inference.few_clusters.bias_reduced import Satterthwaite, bias_reduced
+from fastlogit._inference.few_clusters.jackknife import jackknife_covariance, leave_outs
 from fastlogit._util.errors import InferenceWarning, warn
 from fastlogit._util.types import Array
 
@@ -25,6 +27,7 @@ class Covariance(NamedTuple):
     settings: CovarianceSettings
     matrix: Array
     notes: Sequence[str] = ()
+    degrees: Satterthwaite | None = None  # for CR2
 
 
 def _descriptions(settings: CovarianceSettings) -> list[str]:
@@ -59,8 +62,10 @@ def _doubts(matrix: Array, settings: CovarianceSettings) -> list[str]:
             f"singular: errors are unreliable, and at most {clusters - 1} restrictions can "
             "be tested together."
         )
-    elif clusters is not None and clusters < _FEW_CLUSTERS:
+    elif clusters is not None and clusters < _FEW_CLUSTERS and not settings.adjustment:
         doubts.append(f"With only {clusters} clusters, errors tend to be too small.")
+    if doubts and not settings.adjustment:
+        doubts[0] += " The remedies are cov_type='CR2' or 'CR3', and wild_bootstrap."
     if _is_indefinite(matrix, settings):
         doubts.append(
             "The covariance is not positive semi-definite, as can happen with two-way "
@@ -77,15 +82,37 @@ def model_covariance(fit: Fit[Any], settings: CovarianceSettings) -> Covariance 
     return None
 
 
+def sandwich(
+    problem: Problem, theta: Array, bread: Array, settings: CovarianceSettings
+) -> Covariance:
+    """Return bread @ meat @ bread', or its form for few clusters."""
+    if settings.adjustment is None or not np.isfinite(bread).all():
+        return Covariance(settings, bread @ settings.meat(problem, theta) @ bread.T)
+    clustering = settings.one_way(problem, settings.adjustment)
+    degrees = None
+    if settings.adjustment == "CR2":
+        matrix, degrees, is_lost = bias_reduced(problem, theta, clustering)
+    else:
+        found = leave_outs(problem, theta, clustering)
+        matrix, is_lost = jackknife_covariance(found), found.is_lost
+    notes = []
+    if lost := np.count_nonzero(is_lost.any(axis=0)):
+        notes.append(
+            f"{lost} of the coefficients cannot be estimated without some one cluster, so their "
+            "errors are too small. They are NaN in cluster_diagnostics()."
+        )
+    return Covariance(settings, matrix, notes, degrees)
+
+
 def estimate_covariance(
     problem: Problem, fit: Fit[Any], settings: CovarianceSettings
 ) -> Covariance:
-    """Return bread @ meat @ bread', and warn if it cannot be trusted."""
+    """Return the sandwich, and warn if it cannot be trusted."""
     if (covariance := model_covariance(fit, settings)) is not None:
         return covariance
     settings = settings.fitted_to(problem, fit.theta)
-    matrix = fit.bread @ settings.meat(problem, fit.theta) @ fit.bread.T
-    doubts = _doubts(matrix, settings)
+    found = sandwich(problem, fit.theta, fit.bread, settings)
+    doubts = [*_doubts(found.matrix, settings), *found.notes]
     for doubt in doubts:
         warn(doubt, InferenceWarning)
-    return Covariance(settings, matrix, _descriptions(settings) + doubts)
+    return found._replace(notes=_descriptions(settings) + doubts)

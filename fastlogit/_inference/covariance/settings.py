@@ -43,11 +43,13 @@ class CovarianceSettings(NamedTuple):
     hac: HAC | None = None
     bandwidth_rule: str | None = None  # that chose the bandwidth in `hac`
     pairs: PairWeights | None = None
+    # "CR2" or "CR3", for "cluster". It changes the covariance of an estimate, and not the `meat`.
+    adjustment: str | None = None
 
     @property
     def name(self) -> str:
         """The kind, as the user called it."""
-        return self.alias or self.kind
+        return self.adjustment or self.alias or self.kind
 
     @property
     def is_hc(self) -> bool:
@@ -67,9 +69,9 @@ class CovarianceSettings(NamedTuple):
     def keywords(self) -> dict[str, Any]:
         """Return the settings that apply to this kind, under the names that users know."""
         keywords = {} if self.hac is None else asdict(self.hac)
-        if self.kind in ("cluster", "HAC", "pairs"):
+        if self.kind in ("cluster", "HAC", "pairs") and not self.adjustment:
             keywords["use_correction"] = self.use_correction
-        if self.kind == "cluster":
+        if self.kind == "cluster" and not self.adjustment:
             keywords["df_correction"] = self.df_correction
         learnt = {
             "center": self.center,
@@ -97,7 +99,12 @@ class CovarianceSettings(NamedTuple):
 
     def uncorrected(self) -> "CovarianceSettings":
         """Return `reset` settings without any small-sample or leverage correction."""
-        return HC0 if self.is_hc else self.reset()._replace(use_correction=False)
+        return HC0 if self.is_hc else self.reset().without_corrections()
+
+    def without_corrections(self) -> "CovarianceSettings":
+        """Return the same, but keep the clusters and the bandwidth that were found."""
+        kind = "HC0" if self.is_hc else self.kind
+        return self._replace(kind=kind, use_correction=False, adjustment=None)
 
     def fitted_to(self, problem: Problem, theta: Array) -> "CovarianceSettings":
         """Return the settings with the clusters counted, or the bandwidth chosen at theta."""
@@ -187,6 +194,20 @@ class CovarianceSettings(NamedTuple):
         if min(way.size for way in clusterings) == 1:
             raise DataError("groups holds only one cluster, and at least two are needed")
         return clusterings
+
+    def one_way(self, problem: Problem, purpose: str) -> Clustering:
+        """Return the clustering, if there is exactly one."""
+        if self.kind != "cluster":
+            raise ValueError(f"{purpose} needs clusters: pass groups, or fit with them")
+        first, *others = self._clusterings(problem)
+        if others:
+            raise ValueError(f"{purpose} takes one way of clustering: pass it as groups")
+        return first
+
+    def cluster_factor(self, problem: Problem) -> float:
+        """Return the small-sample factor of one-way clusters."""
+        ((share, _),) = self._ways(problem)
+        return share * self._small_sample_factor(problem)
 
     def _ways(self, problem: Problem) -> list[tuple[float, Clustering]]:
         """Return each clustering, after its sign times its own factor G / (G - 1)."""

@@ -76,7 +76,7 @@ class Prediction:
     def __init__(self, request: PredictionRequest) -> None:
         self._request = request
         responses = request.responses
-        theta, cov, _ = request.estimate
+        theta, cov, *_ = request.estimate
         self._rows: MemorySource | None = None
         if isinstance(request.rows, Population):
             means = np.array([average(response, request.rows, theta) for response in responses])

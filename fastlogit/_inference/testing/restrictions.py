@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastlogit._estimation.problem import TESTS, Equations, Fit, Problem
+from fastlogit._estimation.problem import TESTS, WEAK_TESTS, Equations, Fit, Problem
 from fastlogit._inference.covariance.sandwich import Covariance
 from fastlogit._optimize import low_rank
 from fastlogit._optimize.constrained import Restriction
@@ -18,14 +18,18 @@ from fastlogit._util.types import Array
 from .hypothesis import Hypothesis
 from .restricted import RestrictedSearch
 from .result import TestResult, chi2_or_f_test
+from .sets import Piece
 
-_TITLES = {
+TITLES = {
     "wald": "Wald test",
     "lr": "Likelihood-ratio test",
     "score": "Score test",
     "lm": "Lagrange-multiplier test",
     "c_alpha": "C(alpha) test",
     "distance": "Distance test",
+    "anderson_rubin": "Anderson-Rubin test",
+    "kleibergen": "Kleibergen's K test",
+    "clr": "Conditional likelihood-ratio test",
 }
 # In these states the criterion has reached its supremum, though perhaps at no finite point.
 _AT_SUPREMUM = ("converged", "separation", "boundary")
@@ -48,6 +52,7 @@ class Tester:
         self.fit = fit
         self.cov = covariance.matrix
         self.variance = covariance.settings
+        self.degrees = covariance.degrees
         self.is_robust = covariance.settings.kind != "nonrobust"
         # Several methods need the same restricted fit, so the last one is kept with its key.
         self._last_restricted: tuple[Any, Optimum] | None = None
@@ -55,6 +60,8 @@ class Tester:
     @property
     def default_method(self) -> str:
         """The first test that is valid here and, if any is, invariant."""
+        if self.variance.adjustment:  # the others have no form for few clusters
+            return "wald"
         order = ["distance", "score"] if self.problem.efficient_for else ["score", "distance"]
         if not self.is_robust:
             order.insert(0, "lr")
@@ -70,12 +77,10 @@ class Tester:
         weight: Array | None = None,
     ) -> TestResult:
         """Return a test's result. Only C(alpha) takes a restricted theta and a weight."""
-        check_choice("method", method, TESTS)
+        check_choice("method", method, (*TESTS, *WEAK_TESTS))
         theta = self.fit.theta
         coordinates = self.problem.coordinates
-        # A fit that imposed restrictions has fewer working parameters than public ones.
-        free = coordinates.matrix if len(coordinates.matrix) > len(theta) else None
-        hypothesis = hypothesis.independent(coordinates.public(theta), free)
+        hypothesis = self.independent(hypothesis)
         df = len(hypothesis.values(coordinates.public(theta)))
         reason = None
         try:
@@ -90,7 +95,7 @@ class Tester:
                 f"{self.variance.kind} covariance does not assume. Use method='score'."
             )
         result = chi2_or_f_test(
-            _TITLES[method],
+            TITLES[method],
             hypothesis.text,
             statistic,
             df,
@@ -98,7 +103,39 @@ class Tester:
             invariant=method in self.problem.invariant_tests,
             restricted=None if restricted is None else coordinates.public(restricted),
         )
+        if self.variance.adjustment and method == "wald":
+            return self._as_f_test(result, hypothesis)
+        if self.variance.adjustment:
+            result.name += f", by plain clusters and not {self.variance.adjustment}"
         return self.referred(result, method, hypothesis)
+
+    def independent(self, hypothesis: Hypothesis) -> Hypothesis:
+        """Return a hypothesis without the restrictions that others imply."""
+        coordinates = self.problem.coordinates
+        # A fit that imposed restrictions has fewer working parameters than public ones.
+        free = coordinates.matrix if len(coordinates.matrix) > len(self.fit.theta) else None
+        return hypothesis.independent(coordinates.public(self.fit.theta), free)
+
+    def _as_f_test(self, wald: TestResult, hypothesis: Hypothesis) -> TestResult:
+        """Refer Wald's statistic to F(q, G - 1); or under CR2, as Hotelling's T^2 would be."""
+        assert self.variance.clusters is not None
+        df_denom: float = self.variance.clusters - 1
+        ratio = wald.statistic / wald.df
+        reason = wald.reason
+        if self.degrees is not None and wald.valid:
+            rows = hypothesis.in_theta(self.problem.coordinates).jacobian(self.fit.theta)
+            df = self.degrees.of_all(np.linalg.qr(rows.T)[0].T)
+            df_denom = df - wald.df + 1
+            ratio *= df_denom / df
+            if not df_denom > 0:
+                reason = "the clusters leave no degrees of freedom for so many restrictions."
+        return chi2_or_f_test("F test", wald.null, ratio, wald.df, df_denom, reason, False)
+
+    def whole_set(
+        self, method: str, j: int, name: Any, error: float, alpha: float
+    ) -> list[Piece] | None:
+        """Return a parameter's confidence set, for a test that may reject even the estimate."""
+        return None
 
     def referred(self, result: TestResult, method: str, hypothesis: Hypothesis) -> TestResult:
         """Return the result with another null distribution, if it is not chi-square."""

@@ -84,7 +84,7 @@ class TestResult:
     @property
     def dist_name(self) -> str:
         """The distribution with its degrees of freedom."""
-        degrees = [f"{df:g}" for df in (self.df, self.df_denom) if df is not None]
+        degrees = [f"{df:g}" for df in [*np.ravel(self.df), self.df_denom] if df is not None]
         return f"{self.distribution}({','.join(degrees)})"
 
     def summary(self) -> Summary:

@@ -6,24 +6,24 @@ import numpy as np
 
 from fastlogit._estimation.coordinates import Coordinates
 from fastlogit._estimation.problem import Fit
-from fastlogit._inference.estimates import Estimates, standard_errors
-from fastlogit._util.types import Array
+from fastlogit._inference.estimates import Estimates, WorkingEstimate, standard_errors
 
 from .hypothesis import Hypothesis
 from .result import ContrastResult
 
 
 def t_tests(
-    hypothesis: Hypothesis, coordinates: Coordinates, fit: Fit[Any], cov: Array, df: float | None
+    hypothesis: Hypothesis, coordinates: Coordinates, fit: Fit[Any], estimate: WorkingEstimate
 ) -> ContrastResult:
     """Refer each restriction, over its delta-method error, to Student's t or to the normal."""
     params = coordinates.public(fit.theta)
     jacobian = hypothesis.jacobian(params)
     gaps = hypothesis.values(params)
     working = jacobian @ coordinates.jacobian(fit.theta)
-    errors = standard_errors(working @ cov @ working.T)
+    errors = standard_errors(working @ estimate.cov @ working.T)
     errors[jacobian[:, list(fit.unidentified)].any(axis=1)] = np.nan
 
+    df = estimate.df_of(working)
     estimates = Estimates(gaps, errors, df)
     pvalues = estimates.pvalues
     reason = None

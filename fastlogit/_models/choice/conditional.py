@@ -262,7 +262,7 @@ class ConditionalLogit(Model, tag="conditional_logit"):
         covariance = model_covariance(fit, settings)
         if covariance is None:
             covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
-        return ConditionalResults(self, estimator, fit, covariance, bool(use_t))
+        return ConditionalResults(self, estimator, fit, covariance, use_t or None)
 
     def loglike(self, params: Data) -> float:
         """Return the conditional log-likelihood.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any, Unpack
 
 from fastlogit._base.results import Report, Results
@@ -13,6 +14,7 @@ from fastlogit._inference.covariance.hac import HAC
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.testing.overidentification import j_lines, overidentification_test
 from fastlogit._inference.testing.result import TestResult
+from fastlogit._inference.testing.stock_wright import StockWrightTester
 from fastlogit._optimize.newton import MAXITER, TOL
 from fastlogit._util.errors import DataError, check_choice
 from fastlogit._util.types import Array, Data
@@ -36,6 +38,10 @@ class GMMResults(Results):
     model: "GMM"
     _estimator: UserGMM
     _fit: Fit[GMMDetails]
+
+    @cached_property
+    def _tester(self) -> StockWrightTester:
+        return StockWrightTester(self._problem, self._fit, self._covariance)
 
     @property
     def _moment_count(self) -> int:
@@ -170,7 +176,7 @@ class GMM(UserModel, tag="gmm"):
         maxiter : int
         tol : float
             The bound on the Newton decrement.
-        cov_type : {"HC0", "HC1", "cluster", "HAC", "pairs"}, optional
+        cov_type : {"HC0", "HC1", "cluster", "CR3", "HAC", "pairs"}, optional
             Another covariance for the standard errors.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.

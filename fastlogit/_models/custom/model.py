@@ -128,7 +128,7 @@ class UserModel(Model):
         estimator: UserEstimator[Any],
         fit: Fit[Any],
         settings: CovarianceSettings,
-        use_t: bool = False,
+        use_t: bool | None = None,
     ) -> SomeResults:
         estimator.check_covariance(settings.kind)
         covariance = estimate_covariance(estimator.problem(self._spec, fit), fit, settings)

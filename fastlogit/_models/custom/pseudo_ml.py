@@ -186,7 +186,7 @@ class PseudoML(UserModel, tag="pseudo_ml"):
         maxiter : int
         tol : float
             The bound on the Newton decrement.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC", "pairs"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "CR3", "HAC", "pairs"}, optional
             The default is "HC0" for "pml", and "nonrobust" for "qgpml".
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.

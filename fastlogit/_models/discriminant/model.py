@@ -182,7 +182,7 @@ class DiscriminantAnalysis(PredictingModel, tag="discriminant_analysis"):
         ----------
         priors : array, optional
             Known probabilities of the classes; by default their shares are estimated.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC", "pairs"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "CR3", "HAC", "pairs"}, optional
             A robust covariance does not assume normality. The default is "nonrobust", or "HC0"
             with `sample_weights`.
         cov_kwds : mapping, optional

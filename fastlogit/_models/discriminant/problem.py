@@ -178,7 +178,12 @@ class DiscriminantProblem(Problem):
         return np.hstack(equations) * chunk.product(self.sample.weights)[:, None]
 
     def scores(self, theta: Array) -> Scores:
-        return lambda chunk: self.influence(chunk) @ self.information
+        # Each observation bears its share of the distance from the estimate.
+        share = (self.estimate - theta) / (self.sample.rows * self.sample.mean_weight)
+        weights = self.sample.weights
+        return lambda chunk: (
+            (self.influence(chunk) + np.outer(chunk.product(weights), share)) @ self.information
+        )
 
     def bandwidth_columns(self, theta: Array) -> Array:
         is_slope = [j % self.sample.width > 0 for j in range(len(theta))]

@@ -183,7 +183,7 @@ class GroupedLogit(LinkDistribution, LikelihoodModel[GroupedResults], tag="group
             a failure to those groups (the default), leave them out, or refuse them.
         tol : float
             The bound on the Newton decrement: about twice the likelihood still to be gained.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "pairs"}, optional
+        cov_type : {"nonrobust", "HC0" to "HC3", "cluster", "CR2", "CR3", "HAC", "pairs"}, optional
             The default is "nonrobust", or "HC0" with `sample_weights`.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.

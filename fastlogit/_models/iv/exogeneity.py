@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastlogit._inference.covariance.sandwich import sandwich
 from fastlogit._inference.covariance.settings import NONROBUST, CovarianceSettings
 from fastlogit._inference.testing.contrast import contrast
 from fastlogit._inference.testing.restrictions import InvalidTestError, quadratic
@@ -148,8 +149,8 @@ class Exogeneity:
         settings = settings.fitted_to(wider, theta)
         if settings.clusters is not None and settings.clusters <= self.df:
             raise too_few
-        bread = wider.equations(theta).bread[-self.df :]
-        return quadratic(theta[-self.df :], bread @ settings.meat(wider, theta) @ bread.T)
+        cov = sandwich(wider, theta, wider.equations(theta).bread, settings).matrix
+        return quadratic(theta[-self.df :], cov[-self.df :, -self.df :])
 
     def all(self, robust: CovarianceSettings, is_complete: bool) -> ExogeneityTests:
         """Return every test; `is_complete` says that no regressor stays endogenous."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastlogit._base.results import fitted_of
 from fastlogit._data.columns import label
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 _NULL = "the instruments leave some combination of the endogenous regressors unidentified"
 # The summary warns unless the rank test rejects at this level.
 _LEVEL = 0.05
+WEAK_F = 10  # Staiger and Stock's (1997) rule of thumb
+REMEDIES = (
+    "test and confidence_set allow for that with method='anderson_rubin', 'kleibergen' or 'clr'."
+)
 
 
 class _Weakest(NamedTuple):
@@ -89,18 +94,35 @@ class FirstStage:
         """The classical, not robust, F statistic of the excluded instruments for each regressor."""
         return label(self._classical_f(self._partial_rsquared()), self._names)
 
-    def _f_tests(self) -> list[TestResult]:
-        """Test the excluded instruments under the fit's covariance, corrected as Stata does."""
+    @cached_property
+    def _corrected_fits(self) -> "list[IVResults]":
+        """The regressions under the fit's covariance, corrected as Stata does."""
         settings = self._settings.reset()
         if settings.kind == "HC0":
             settings = settings._replace(kind="HC1")
         elif settings.kind in ("cluster", "HAC", "pairs"):
             settings = settings._replace(use_correction=True, df_correction=True)
+        columns = columns_of(self._moments.sample, "endog")
+        return [self._model._fit_first_stage(column, settings, True) for column in columns]
+
+    def _f_tests(self) -> list[TestResult]:
         excluded = np.eye(self._moments.z.shape[1])[-self._excluded.shape[1] :]
-        return [
-            self._model._fit_first_stage(column, settings, True).wald_test(excluded, use_f=True)
-            for column in columns_of(self._moments.sample, "endog")
-        ]
+        return [fit.wald_test(excluded, use_f=True) for fit in self._corrected_fits]
+
+    @property
+    def effective_f(self) -> Labelled:
+        """Montiel Olea and Pflueger's (2013) F, which measures the bias of 2SLS under any errors.
+
+        It is pi'Z'Z pi / tr(Var(pi) Z'Z). Its theory is for one endogenous regressor.
+        """
+        count = self._excluded.shape[1]
+        figures = []
+        for results in self._corrected_fits:
+            # Its working regressors are orthonormal, with the excluded instruments last.
+            _, _, fit, covariance = fitted_of(results)
+            slopes = fit.theta[-count:]
+            figures.append(slopes @ slopes / covariance.matrix.diagonal()[-count:].sum())
+        return label(np.array(figures), self._names)
 
     @property
     def robust_f(self) -> Labelled:
@@ -176,6 +198,7 @@ class FirstStage:
         }
         if self._settings.kind != "nonrobust":
             columns["robust F"] = np.array([test.statistic for test in tests])
+            columns["effective F"] = np.asarray(self.effective_f)
         rows = [["", *columns, "distribution", "p-value"]]
         figures = np.column_stack(list(columns.values())).tolist()
         for name, row, test in zip(self._names, figures, tests, strict=True):
@@ -193,7 +216,9 @@ class FirstStage:
             f"{rank.pvalue:.4g}. Cragg-Donald F: {self.cragg_donald_f:.4g}."
         ]
         if rank.pvalue > _LEVEL or math.isnan(rank.pvalue):
-            notes.append(f"It cannot be ruled out that {_NULL}.")
+            notes.append(f"It cannot be ruled out that {_NULL}. {REMEDIES}")
+        elif min(self.cragg_donald_f, *self.effective_f) < WEAK_F:
+            notes.append(f"An F below {WEAK_F} marks weak instruments. {REMEDIES}")
         return Summary("First stage", [TextTable(rows)], notes)
 
     def __repr__(self) -> str:

@@ -84,8 +84,8 @@ class IVGMM(IVModel, tag="iv_gmm"):
         inputs = self._iv_inputs(dependent, exog, endog, instruments, weights, others)
         sample = read_regression_sample(inputs)
         weighting = read_linearmodels_covariance(sample, weight_type, debiased, config)
-        if weighting.kind in ("HC2", "HC3"):
-            raise ValueError(f"{weighting.kind} is not offered as a weight")
+        if weighting.kind in ("HC2", "HC3") or weighting.adjustment:
+            raise ValueError(f"{weighting.name} is not offered as a weight")
         center = self._centers_by_default if center is None else bool(center)
         self._spec = build_iv(sample, inputs.collinear, weighting._replace(center=center))
 
@@ -100,7 +100,7 @@ class IVGMM(IVModel, tag="iv_gmm"):
         fit = report_search(estimator.estimate(spec, start))
         problem = estimator.problem(spec, fit)
         covariance = estimate_covariance(problem, fit, settings._replace(center=center))
-        return IVGMMResults(self, estimator, fit, covariance, use_t=estimator.debiased)
+        return IVGMMResults(self, estimator, fit, covariance, estimator.debiased or None)
 
     def fit(
         self,

@@ -147,7 +147,7 @@ class IV2SLS(IVModel, tag="iv_2sls"):
         estimator = TwoStageLeastSquares(debiased=debiased)
         fit = estimator.estimate(self._spec)
         covariance = estimate_covariance(estimator.problem(self._spec, fit), fit, settings)
-        return IVResults(self, estimator, fit, covariance, use_t=debiased)
+        return IVResults(self, estimator, fit, covariance, debiased or None)
 
     def fit(
         self, *, cov_type: str = "robust", debiased: bool = False, **cov_config: Any

@@ -19,6 +19,8 @@ from fastlogit._estimation.leverage import NO_LEVERAGE, one_less_leverage
 from fastlogit._estimation.moments import MomentProblem
 from fastlogit._estimation.problem import (
     Equations,
+    IndexForm,
+    IndexTerms,
     Problem,
     ScoreVariance,
     outer_products,
@@ -122,6 +124,7 @@ class LinearMoments(MomentProblem):
 
     products: MomentProducts | None = None  # these free the updated criterion of the rows
     demeans = False  # take the error variance about the residuals' mean, as Stata's GMM does
+    is_two_stage = True  # it has its default weight
 
     def __init__(
         self,
@@ -220,11 +223,27 @@ class LinearMoments(MomentProblem):
             return replace(scores, point=lambda chunk: residuals(chunk) / divisors(chunk))
         return lambda chunk: scores(chunk) / divisors(chunk)[:, None]
 
+    def index_form(self, theta: Array) -> IndexForm:
+        read = self.columns.read
+        weights = self.sample.weights
+        z = self.z
+        residual_and_x = np.column_stack([self.residual(theta), self.x])
+
+        def terms_of(chunk: Chunk) -> IndexTerms:
+            residual, *x = read(chunk, residual_and_x)
+            weight = chunk.product(weights)
+            return IndexTerms(np.vstack([read(chunk, z), x]).T, weight * residual, weight)
+
+        instruments, regressors = np.hsplit(np.eye(z.shape[1] + len(theta)), [z.shape[1]])
+        return IndexForm(terms_of, instruments, regressors, self.is_two_stage)
+
     def bandwidth_columns(self, theta: Array) -> Array:
         return np.eye(self.z.shape[1])
 
     def weighted(self, weight: Array | None, weighting: ScoreVariance | None = None) -> Self:
-        return super().weighted(weight, weighting).with_products(None)
+        other = super().weighted(weight, weighting).with_products(None)
+        other.is_two_stage = False
+        return other
 
     def with_products(self, products: MomentProducts | None) -> Self:
         """Return the same problem with the products that belong to its `weighting`."""
@@ -240,12 +259,8 @@ class LinearMoments(MomentProblem):
             covariance = self._homoskedastic_covariance(left)
         elif totals.size > MOST_PRODUCTS:
             return None
-        elif weighting.center and not self.sample.frequencies:
-            # The mean is known here, which spares the weighting a pass to find it.
-            centered = _Products(self, left, totals / self.sample.nobs)
-            covariance = weighting._replace(center=False).meat(centered, origin)
         else:
-            covariance = weighting.meat(_Products(self, left, None), origin)
+            covariance = products_covariance(self, left, self.z, weighting)
         return MomentProducts(*map(np.ascontiguousarray, (totals, covariance, origin)))
 
     def first_order(self, theta: Array) -> Equations:
@@ -348,15 +363,27 @@ class ModelMoments(LinearMoments):
         return to_users / np.sqrt(np.diag(to_users.T @ centered @ to_users))
 
 
+def products_covariance(
+    moments: LinearMoments, left: Array, z: Array, settings: CovarianceSettings
+) -> Array:
+    """Return the covariance of the summed products of some combinations with some instruments."""
+    mean = None
+    if settings.center and not moments.sample.frequencies:
+        # The mean is known here, which spares the settings a pass to find it.
+        mean = moments.columns.products(left, z) / moments.sample.nobs
+        settings = settings._replace(center=False)
+    return settings.meat(_Products(moments, left, z, mean), np.zeros(0))
+
+
 class _Products(Problem):
     """The products of some combinations with every instrument, less a mean, as if moments."""
 
-    def __init__(self, moments: LinearMoments, left: Array, mean: Array | None) -> None:
-        cost = 5 * left.shape[1] * moments.z.shape[1]
+    def __init__(self, moments: LinearMoments, left: Array, z: Array, mean: Array | None) -> None:
+        cost = 5 * left.shape[1] * z.shape[1]
         super().__init__(moments.sample, moments.coordinates, cost)
         self.columns = moments.columns
         self.left = left
-        self.z = moments.z
+        self.z = z
         self.mean = mean
 
     def scores(self, theta: Array) -> Scores:

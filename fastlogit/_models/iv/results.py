@@ -11,7 +11,7 @@ from fastlogit._base.linearmodels import LinearmodelsResults
 from fastlogit._base.predicting import predict
 from fastlogit._base.results import Report, overall_lines
 from fastlogit._base.specification import NewData
-from fastlogit._estimation.problem import Fit
+from fastlogit._estimation.problem import WEAK_TESTS, Fit
 from fastlogit._inference.covariance.settings import HC0, CovarianceSettings
 from fastlogit._inference.testing.hypothesis import all_but_constant
 from fastlogit._inference.testing.overidentification import overidentification_test
@@ -21,9 +21,10 @@ from fastlogit._util.types import Array, Data, Labelled
 
 from .estimators import IVDetails, IVEstimator
 from .exogeneity import Exogeneity, ExogeneityTests, orthogonality_test
-from .first_stage import FirstStage
+from .first_stage import REMEDIES, WEAK_F, FirstStage
 from .problem import LinearMoments, ModelMoments
 from .specification import IVSpecification, combinations_of, names_of
+from .weak import WeakInstrumentTester
 
 if TYPE_CHECKING:
     from .model import IVModel
@@ -39,6 +40,13 @@ class IVResults(LinearmodelsResults):
     _estimator: IVEstimator
     _fit: Fit[IVDetails]
     _problem: ModelMoments
+
+    @cached_property
+    def _tester(self) -> WeakInstrumentTester:
+        return WeakInstrumentTester(self._spec, self._problem, self._fit, self._covariance)
+
+    def _invertible(self, method: str) -> list[Any] | None:
+        return names_of(self._spec.sample, "endog") or None if method in WEAK_TESTS else None
 
     @property
     def _mean_weight(self) -> float:
@@ -276,12 +284,16 @@ class IVResults(LinearmodelsResults):
         moments = self._problem
         return LinearMoments(moments.columns, moments.y, moments.x, moments.z)
 
+    def _sargan_estimate(self) -> Array:
+        return self._two_stage().solve().theta
+
     @property
     def sargan(self) -> TestResult:
         """Sargan's test of the surplus instruments, for independent errors of one variance."""
         moments = self._two_stage()
-        optimum = moments.solve()
-        statistic = -2 * self.nobs * optimum.value / moments.residual_squares(optimum.theta)
+        theta = self._sargan_estimate()
+        explained = -2 * moments.criterion(theta, False)[0]
+        statistic = self.nobs * explained / moments.residual_squares(theta)
         return overidentification_test("Sargan's test", statistic, self._surplus)
 
     @property
@@ -320,4 +332,10 @@ class IVResults(LinearmodelsResults):
         for role, title in (("endog", "Endogenous"), ("instruments", "Instruments")):
             if names := names_of(self._spec.sample, role):
                 notes.append(f"{title}: {listing(names)}.")
+        has_endog = "endog" in self._spec.sample.designs
+        if has_endog and (strength := self.first_stage.cragg_donald_f) < WEAK_F:
+            notes.append(
+                f"The instruments are weak (first-stage F = {strength:.3g}), "
+                f"so these p-values and intervals can mislead. {REMEDIES}"
+            )
         return Report(fit_lines=lines, model_notes=notes)

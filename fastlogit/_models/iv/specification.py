@@ -6,7 +6,7 @@ algebra on one triangular root of their cross products, and on combinations of t
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -131,12 +131,21 @@ def _complete_new_data(sample: Sample, new: NewData) -> NewData:
     return new._replace(columns=columns | {"instruments": None})
 
 
+@saved_as("k_class_choice", kappa="kappa", fuller="fuller")
+class KClassChoice(NamedTuple):
+    """Which k-class estimator `IVLIML` gives."""
+
+    kappa: float | None  # None for LIML's own
+    fuller: float
+
+
 @saved_as(
     "iv_settings",
     regressors="regressors",
     instruments="instruments",
     constant="constant",
     weighting="weighting",
+    k_class="k_class",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class IVSettings(ModelSettings[IVSpecification]):
@@ -146,9 +155,10 @@ class IVSettings(ModelSettings[IVSpecification]):
     instruments: Array  # likewise
     constant: Array | None  # the user's coefficients that give a constant, if any do
     weighting: CovarianceSettings | None  # how GMM estimates the moments' covariance
+    k_class: KClassChoice | None = None
 
     def build(self, sample: Sample, collinear: str = "raise") -> IVSpecification:
-        return build_iv(sample, collinear, self.weighting)
+        return build_iv(sample, collinear, self.weighting, self.k_class)
 
     def specify(self, sample: Sample, basis: Basis) -> IVSpecification:
         names = names_of(sample, "exog", "endog")
@@ -184,7 +194,10 @@ def _scaled_basis(sample: Sample) -> Basis:
 
 
 def build_iv(
-    sample: Sample, collinear: str, weighting: CovarianceSettings | None = None
+    sample: Sample,
+    collinear: str,
+    weighting: CovarianceSettings | None = None,
+    k_class: KClassChoice | None = None,
 ) -> IVSpecification:
     """Check rank and identification from one pass over the data, and return the specification."""
     check_dense_algebra(sample.width, "instrumental variables")
@@ -200,7 +213,7 @@ def build_iv(
     for role, what in (("endog", "regressors"), ("instruments", "instruments")):
         if found := dependencies(root, exog + columns_of(sample, role), floor):
             if collinear == "drop":
-                return build_iv(sample.without_columns(found), collinear, weighting)
+                return build_iv(sample.without_columns(found), collinear, weighting, k_class)
             relations = describe_dependencies(found, basis, sample)
             raise CollinearityError(
                 f'the {what} are collinear: {relations}. Remove columns, or pass collinear="drop".'
@@ -221,7 +234,9 @@ def build_iv(
             f"the instruments do not identify {listing(names_of(sample, 'endog'))}: some "
             "combination is uncorrelated with them all"
         )
-    settings = IVSettings(regressors, instruments, _find_constant(sample, basis), weighting)
+    settings = IVSettings(
+        regressors, instruments, _find_constant(sample, basis), weighting, k_class
+    )
     return replace(settings.specify(sample, basis), known_root=root)
 
 

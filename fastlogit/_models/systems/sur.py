@@ -219,4 +219,4 @@ class SUR(PredictingModel, tag="sur"):
         fit = report_search(estimator.estimate(spec))
         covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
         model = self if spec is self._spec else model_from(type(self), spec)
-        return SURResults(model, estimator, fit, covariance, use_t=estimator.debiased)
+        return SURResults(model, estimator, fit, covariance, estimator.debiased or None)

@@ -180,7 +180,7 @@ class SURLogit(PredictingModel, tag="sur_logit"):
             Linear restrictions to impose.
         zero_cells : {"half", "raise"}
             Add half a success and half a failure where a share is 0 or 1, or refuse it.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC", "pairs"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "CR3", "HAC", "pairs"}, optional
             The default is "nonrobust", or "HC0" with `sample_weights`.
         cov_kwds : mapping, optional
             The covariance's settings, such as `groups` or `maxlags`.
