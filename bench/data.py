@@ -89,6 +89,15 @@ def instrumented(rows=100_000):
     )
 
 
+def clustered(rows, columns=10, clusters=50):
+    """Return a regression whose errors share a part within unequal clusters, in no order."""
+    rng = np.random.default_rng(13)
+    x, index = regressors(rng, rows, columns)
+    groups = (rng.random(rows) ** 2 * clusters).astype(int)
+    x[:, 1] = rng.normal(size=clusters)[groups] + rng.normal(size=rows)
+    return index + rng.normal(size=clusters)[groups] + rng.normal(size=rows), x, groups
+
+
 def counts(rows=4000):
     """Return a count, five regressors and two more instruments, all autocorrelated."""
     rng = np.random.default_rng(8)

@@ -147,3 +147,28 @@ def script(prepare, *data):
             return call()
 
     return accelerated
+
+
+def wild(y, x, groups):
+    def call():
+        results = fl.OLS(y, x).fit()
+        test = results.wild_bootstrap(np.eye(x.shape[1])[1], 9999, seed=0, groups=groups)
+        return [test.statistic], [1]
+
+    return call
+
+
+def cr2(y, x, groups):
+    def call():
+        results = fl.OLS(y, x).fit(cov_type="CR2", cov_kwds={"groups": groups})
+        return np.r_[results.params, results.df_inference], np.r_[results.bse, np.ones(x.shape[1])]
+
+    return call
+
+
+def weak_set(*data):
+    def call():
+        results = fl.IV2SLS(*data).fit(cov_type="unadjusted")
+        return results.confidence_set(data[1].shape[1], "anderson_rubin"), [1, 1]
+
+    return call

@@ -57,3 +57,8 @@ conditional <- function(tight) {
     both(coef(fit), vcov(fit))
   }
 }
+
+cr2 <- function(tight) function() {
+  fit <- estimatr::lm_robust(y ~ x, clusters = groups, se_type = "CR2")
+  c(coef(fit), fit$df, fit$std.error, 1 + 0 * fit$df)
+}

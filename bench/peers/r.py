@@ -50,3 +50,7 @@ def rowwise_cue(x, tight=False):
 
 def conditional(y, x, groups, tight=False):
     return in_r("conditional", tight, y=y, x=x, groups=groups)
+
+
+def cr2(y, x, groups, tight=False):
+    return in_r("cr2", tight, y=y, x=x[:, 1:], groups=groups)
