@@ -144,6 +144,21 @@ def test_a_coefficient_that_one_cluster_determines_is_flagged():
     assert missing.loc[2].any()
 
 
+@pytest.mark.filterwarnings("error")
+def test_nested_effects_are_not_flagged_under_weights():
+    model = fl.wls("lwage ~ union + married | nr + year", men(), weights="hours")
+    assert not model.fit(cov_type="CR2", cov_kwds={"groups": "educ"})._covariance.notes
+
+
+@pytest.mark.parametrize("cov_type", ["CR2", "CR3"])
+def test_the_exogeneity_test_has_the_same_degrees_of_freedom(cov_type):
+    data = firms()
+    data["v"] = fl.ols("e ~ a + b + z1 + z2 + z3", data).fit().resid
+    expected = fl.ols("I(latent + e) ~ a + b + e + v", data).fit(**by_firm(cov_type))
+    found = zoo.MODELS["2sls"](data).fit(**by_firm(cov_type)).wooldridge_regression
+    assert_allclose(found.pvalue, expected.pvalues["v"], rtol=1e-6)
+
+
 def test_an_effect_has_its_coefficients_degrees_of_freedom():
     results = linear("ols", men(), "CR2")
     assert_allclose(results.get_margeff().conf_int(), results.conf_int()[1:])

@@ -142,5 +142,7 @@ def bias_reduced(
     residuals = np.einsum("gji,gj->gi", vectors, scores) / np.where(is_used, roots, np.inf)  # P'e
     influences = np.einsum("gi,gip->gp", residuals, adjusted)
     degrees = Satterthwaite(adjusted.mT @ adjusted, adjusted.mT @ factor, kernel)
-    is_lost = involved(problem, theta, basis, weighted.mT @ (axes * ~is_kept[:, None]))
+    # B v = 0 if v = W X c lies within the cluster, and then c = X'v.
+    lost = factor[..., : len(basis)].mT @ (axes * ~is_kept[:, None])
+    is_lost = involved(problem, theta, basis, lost)
     return influences.T @ influences, degrees, is_lost

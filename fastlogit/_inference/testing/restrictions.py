@@ -52,7 +52,7 @@ class Tester:
         self.fit = fit
         self.cov = covariance.matrix
         self.variance = covariance.settings
-        self.degrees = covariance.degrees
+        self.covariance = covariance
         self.is_robust = covariance.settings.kind != "nonrobust"
         # Several methods need the same restricted fit, so the last one is kept with its key.
         self._last_restricted: tuple[Any, Optimum] | None = None
@@ -104,7 +104,8 @@ class Tester:
             restricted=None if restricted is None else coordinates.public(restricted),
         )
         if self.variance.adjustment and method == "wald":
-            return self._as_f_test(result, hypothesis)
+            rows = hypothesis.in_theta(coordinates).jacobian(theta)
+            return few_cluster_f_test(result, rows, self.covariance)
         if self.variance.adjustment:
             result.name += f", by plain clusters and not {self.variance.adjustment}"
         return self.referred(result, method, hypothesis)
@@ -115,21 +116,6 @@ class Tester:
         # A fit that imposed restrictions has fewer working parameters than public ones.
         free = coordinates.matrix if len(coordinates.matrix) > len(self.fit.theta) else None
         return hypothesis.independent(coordinates.public(self.fit.theta), free)
-
-    def _as_f_test(self, wald: TestResult, hypothesis: Hypothesis) -> TestResult:
-        """Refer Wald's statistic to F(q, G - 1); or under CR2, as Hotelling's T^2 would be."""
-        assert self.variance.clusters is not None
-        df_denom: float = self.variance.clusters - 1
-        ratio = wald.statistic / wald.df
-        reason = wald.reason
-        if self.degrees is not None and wald.valid:
-            rows = hypothesis.in_theta(self.problem.coordinates).jacobian(self.fit.theta)
-            df = self.degrees.of_all(np.linalg.qr(rows.T)[0].T)
-            df_denom = df - wald.df + 1
-            ratio *= df_denom / df
-            if not df_denom > 0:
-                reason = "the clusters leave no degrees of freedom for so many restrictions."
-        return chi2_or_f_test("F test", wald.null, ratio, wald.df, df_denom, reason, False)
 
     def whole_set(
         self, method: str, j: int, name: Any, error: float, alpha: float
@@ -257,6 +243,24 @@ class Tester:
             optimum = _found(search.best(self.problem, self.problem.restricted_starts(self.fit)))
             self._last_restricted = last = key, optimum
         return last[1]
+
+
+def few_cluster_f_test(wald: TestResult, rows: Array, covariance: Covariance) -> TestResult:
+    """Refer Wald's statistic to F(q, G - 1); or under CR2, as Hotelling's T^2 would be.
+
+    `rows` holds the derivatives of the q restrictions in theta.
+    """
+    assert covariance.settings.clusters is not None
+    df_denom: float = covariance.settings.clusters - 1
+    ratio = wald.statistic / wald.df
+    reason = wald.reason
+    if covariance.degrees is not None and wald.valid:
+        df = covariance.degrees.of_all(np.linalg.qr(rows.T)[0].T)
+        df_denom = df - wald.df + 1
+        ratio *= df_denom / df
+        if not df_denom > 0:
+            reason = "the clusters leave no degrees of freedom for so many restrictions."
+    return chi2_or_f_test(wald.name, wald.null, ratio, wald.df, df_denom, reason, wald.invariant)
 
 
 def _found(optimum: Optimum | None) -> Optimum:

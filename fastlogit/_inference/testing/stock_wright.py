@@ -15,7 +15,7 @@ from .restrictions import InvalidTestError, Tester
 from .result import TestResult, chi2_or_f_test
 from .sets import Piece, accepted_among, whole_line
 
-_POINTS = 61  # each takes a search if there are other parameters
+_POINTS = 25  # each takes a search if there are other parameters
 _ERRORS_TO_HALF_WAY = 3  # half of the points lie within this many standard errors
 
 

@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fastlogit._inference.covariance.sandwich import sandwich
+from fastlogit._inference.covariance.sandwich import Covariance, sandwich
 from fastlogit._inference.covariance.settings import NONROBUST, CovarianceSettings
 from fastlogit._inference.testing.contrast import contrast
-from fastlogit._inference.testing.restrictions import InvalidTestError, quadratic
+from fastlogit._inference.testing.restrictions import (
+    InvalidTestError,
+    few_cluster_f_test,
+    quadratic,
+)
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._util.summary import Summary
 from fastlogit._util.tables import TextTable
@@ -127,16 +131,18 @@ class Exogeneity:
             "Robust regression test of exogeneity" if is_robust else "Regression test of exogeneity"
         )
         try:
-            statistic = self._regression_statistic(settings)
+            statistic, covariance = self._regression_statistic(settings)
         except InvalidTestError as error:
             return chi2_or_f_test(name, self.null, math.nan, self.df, reason=str(error))
         if is_robust:
-            return chi2_or_f_test(name, self.null, statistic, self.df)
+            wald = chi2_or_f_test(name, self.null, statistic, self.df)
+            tested = np.eye(len(covariance.matrix))[-self.df :]
+            return few_cluster_f_test(wald, tested, covariance) if settings.adjustment else wald
         return chi2_or_f_test(
             name, self.null, statistic / self.df, self.df, self.df_resid - self.df
         )
 
-    def _regression_statistic(self, settings: CovarianceSettings) -> float:
+    def _regression_statistic(self, settings: CovarianceSettings) -> tuple[float, Covariance]:
         too_few = InvalidTestError("there are too few rows or clusters.")
         if self.df_resid <= self.df:
             raise too_few
@@ -149,8 +155,9 @@ class Exogeneity:
         settings = settings.fitted_to(wider, theta)
         if settings.clusters is not None and settings.clusters <= self.df:
             raise too_few
-        cov = sandwich(wider, theta, wider.equations(theta).bread, settings).matrix
-        return quadratic(theta[-self.df :], cov[-self.df :, -self.df :])
+        covariance = sandwich(wider, theta, wider.equations(theta).bread, settings)
+        last = slice(-self.df, None)
+        return quadratic(theta[last], covariance.matrix[last, last]), covariance
 
     def all(self, robust: CovarianceSettings, is_complete: bool) -> ExogeneityTests:
         """Return every test; `is_complete` says that no regressor stays endogenous."""

@@ -192,6 +192,8 @@ class IVLIML(IVModel, tag="iv_liml"):
         choice = KClassChoice(
             None if kappa is None else _read_number("kappa", kappa), _read_number("fuller", fuller)
         )
+        if choice.fuller < 0:
+            raise ValueError(f"fuller must not be negative, but is {fuller!r}")
         inputs = self._iv_inputs(dependent, exog, endog, instruments, weights, common)
         inputs = inputs.absorbing(absorb)
         self._spec = build_iv(read_regression_sample(inputs), inputs.collinear, k_class=choice)
