@@ -54,6 +54,7 @@ from ._models.systems.sur_logit import SURLogit
 from ._saving.files import load
 from ._studies.batch import ManyFits, fit_many
 from ._studies.invariance import InvarianceCheck, invariance_check
+from ._studies.many.tests import ManyTests
 from ._studies.simulate import simulate
 from ._studies.stepwise import Selection, stepwise
 from ._studies.summaries import plot_power, plot_size, rejection_rates, summarize_estimates
@@ -120,6 +121,7 @@ __all__ = [
     "MEstimatorResults",
     "MNLogit",
     "ManyFits",
+    "ManyTests",
     "Margins",
     "MultinomialResults",
     "NegativeBinomial",

@@ -62,3 +62,10 @@ cdef void mirror_lower(double* matrix, Py_ssize_t p) noexcept nogil:
     for i in range(p):
         for j in range(i):
             matrix[j * p + i] = matrix[i * p + j]
+
+
+cdef inline void add_multiple(double* out, double factor, const double* values,
+                              Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(count):
+        out[j] += factor * values[j]

@@ -98,3 +98,23 @@ def invert(cnp.ndarray matrix):
         return None
     cholesky_invert(data(root), p, data(inverse))
     return inverse
+
+
+def invert_each(cnp.ndarray matrices):
+    """Return the inverses of (R, p, p) matrices; NaN for any that is singular or not definite."""
+    if matrices is None or matrices.ndim != 3:
+        raise ValueError("the matrices need three dimensions")
+    cdef Py_ssize_t i
+    cdef Py_ssize_t count = matrices.shape[0]
+    cdef Py_ssize_t p = matrices.shape[1]
+    cdef const double* given = doubles(matrices, count * p * p)
+    cdef cnp.ndarray scratch = zeros(p, p)
+    cdef cnp.ndarray inverses = zeros(count * p, p)
+    inverses.fill(NAN)
+    cdef double* root = data(scratch)
+    cdef double* out = data(inverses)
+    with nogil:
+        for i in range(count):
+            if cholesky(given + i * p * p, p, 0, root) > SINGULAR_PIVOT:
+                cholesky_invert(root, p, out + i * p * p)
+    return inverses.reshape(count, p, p)

@@ -13,6 +13,20 @@ cdef struct Subspace:       # the points origin + directions' position
     double* work            # p values
 
 
+cdef Subspace new_subspace(Objective objective, void* context, Py_ssize_t p, Py_ssize_t count,
+                           Scratch scratch) except *:
+    """Return a subspace that has yet to be given its origin and directions."""
+    cdef Subspace subspace
+    subspace.objective = objective
+    subspace.context = context
+    subspace.p = p
+    subspace.count = count
+    subspace.theta = scratch.take(p)
+    subspace.work = scratch.take(p)
+    subspace.sums = scratch.take(count_sums(p, with_hessian=True))
+    return subspace
+
+
 cdef void move_to(Subspace* subspace, const double* position) noexcept nogil:
     """Set theta to the point at a position."""
     cdef Py_ssize_t i, j
@@ -55,15 +69,8 @@ cdef climb(Objective objective, void* context, Py_ssize_t p, cnp.ndarray starts,
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t start, i, j
     cdef Py_ssize_t start_count = len(starts)
-    cdef Subspace subspace
-    subspace.objective = objective
-    subspace.context = context
-    subspace.p = p
-    subspace.count = len(directions)
+    cdef Subspace subspace = new_subspace(objective, context, p, len(directions), scratch)
     subspace.directions = doubles(directions, subspace.count * p)
-    subspace.theta = scratch.take(p)
-    subspace.work = scratch.take(p)
-    subspace.sums = scratch.take(count_sums(p, with_hessian=True))
     cdef double* origin = scratch.take(p)
     subspace.origin = origin
     cdef Solver solver = new_solver(

@@ -10,7 +10,7 @@ cdef const double ILL_CONDITIONED_PIVOT = 1e-4
 cdef class SampleFitter:
     """One thread's memory for fitting the samples of a batched table, one after another.
 
-    Every linear predictor has all the regressors.
+    The regressors form spans, such as the designs of two equations, which are scaled apart.
     """
 
     cdef Scratch scratch
@@ -18,6 +18,9 @@ cdef class SampleFitter:
     cdef Solver solver
     cdef int k                      # the number of regressors
     cdef int p                      # of parameters
+    cdef int* span_stops
+    cdef int span_count
+    cdef int* parameter_columns     # -1 for a parameter that multiplies no regressor
     # The outcomes that are allowed.
     cdef double lowest_outcome
     cdef double highest_outcome
@@ -28,21 +31,30 @@ cdef class SampleFitter:
     cdef RunningStatistics* running
     cdef double* statistics
     # About the current sample.
-    cdef int constant_column        # or -1
+    cdef int constant_column        # of the first span, or -1
+    cdef double eta_scale           # about how much the first linear predictor varies
+    cdef double* ones               # k coefficients that give eta_scale in each span that can
     cdef double* to_user            # (k, k): the user's coefficients are to_user @ theta
     cdef double* mix                # (k, k): the packing's, once the columns are orthogonalised
+    cdef double* gram               # (k, k)
+    cdef double* root               # (k, k)
     cdef double* cov                # (p, p): the inverse of neg_hessian
     cdef double* work               # k values
 
-    def __init__(self, kernel, Table table not None, support, int maxiter, double tol):
+    def __init__(self, kernel, Table table not None, support, int maxiter, double tol, stops):
         """`support` is the outcome's least and greatest value, and whether it is whole."""
         cdef Scratch scratch = Scratch()
         self.scratch = scratch
         self.lowest_outcome, self.highest_outcome, self.whole_outcomes = support
         make_plan(&self.plan, kernel, table, scratch, packs_all=True)
         cdef int k = self.plan.packing.width
-        if self.plan.outcome_count != 1 or any(len(each) != k for each in kernel.predictors):
-            raise ValueError("a batch needs one outcome, and predictors on all regressors")
+        if self.plan.outcome_count < 1 or sorted({0, *stops})[1:] != list(stops) or stops[-1] != k:
+            raise ValueError("a batch needs an outcome, and spans that cover the regressors")
+        self.span_stops = read_positions(stops, k + 1, scratch)
+        self.span_count = len(stops)
+        self.parameter_columns = <int*>scratch.take(self.plan.p)
+        for j, column in enumerate([each for columns in kernel.predictors for each in columns]):
+            self.parameter_columns[<int>j] = column
         self.k = k
         self.p = self.plan.p
         # The prefetcher knows only where the first sample lies, so it is turned off.
@@ -60,6 +72,9 @@ cdef class SampleFitter:
         self.statistics = scratch.take(STATISTIC_COUNT * table.width)
         self.to_user = scratch.take(<Py_ssize_t>k * k)
         self.mix = scratch.take(<Py_ssize_t>k * k)
+        self.gram = scratch.take(<Py_ssize_t>k * k)
+        self.root = scratch.take(<Py_ssize_t>k * k)
+        self.ones = scratch.take(k)
         self.cov = scratch.take(<Py_ssize_t>self.p * self.p)
         self.work = scratch.take(k)
 
@@ -81,79 +96,110 @@ cdef class SampleFitter:
                 and self.statistics[HIGH * width + y] <= self.highest_outcome
                 and not (self.whole_outcomes and self.statistics[FRACTION * width + y])):
             return False
-        self.constant_column = choose_scaling(
-            self.statistics, width, self.k, packing.center, packing.scale)
-        scaling_matrix(packing.center, packing.scale, self.k, self.constant_column, self.to_user)
+        self.eta_scale = eta_scale
+        self.scale_spans()
         for j in range(self.k):
             packing.scale[j] *= eta_scale
         for j in range(self.k * self.k):
             self.to_user[j] *= eta_scale
         return True
 
-    cdef void set_start(self, double intercept) noexcept nogil:
-        """Start the first predictor at the intercept, and any others at 0."""
+    cdef void scale_spans(self) noexcept nogil:
+        """Choose the centres and scales of each span, and fill its block of `to_user`."""
+        cdef double* center = self.plan.packing.center
+        cdef double* scale = self.plan.packing.scale
+        cdef int span, size, constant, i
+        cdef int k = self.k
+        cdef int first = 0
+        memset(self.to_user, 0, <size_t>k * k * sizeof(double))
+        memset(self.ones, 0, k * sizeof(double))
+        for span in range(self.span_count):
+            size = self.span_stops[span] - first
+            constant = choose_scaling(
+                self.statistics + first, self.identity.width, size, center + first, scale + first)
+            scaling_matrix(center + first, scale + first, size, constant, self.gram)
+            for i in range(size):
+                memcpy(self.to_user + (first + i) * k + first, self.gram + i * size,
+                       size * sizeof(double))
+            if constant >= 0:
+                self.ones[first + constant] = 1
+            if span == 0:
+                self.constant_column = constant
+            first += size
+
+    cdef void set_start(self, const double* intercepts) noexcept nogil:
+        """Start each predictor at its intercept; or, if there are none, at 0."""
+        cdef int a, d, column
         memset(self.solver.theta, 0, self.p * sizeof(double))
-        if self.constant_column >= 0:
-            self.solver.theta[self.constant_column] = intercept
+        for a in range(self.plan.block.predictors if intercepts else 0):
+            for d in range(self.plan.starts[a], self.plan.starts[a + 1]):
+                column = self.parameter_columns[d]
+                self.solver.theta[d] = intercepts[a]
+                if column >= 0:
+                    self.solver.theta[d] *= self.ones[column] / self.eta_scale
 
-    cdef void orthogonalise(self, double intercept) noexcept nogil:
-        """Make the packed columns orthogonal, and set the start in terms of them.
+    cdef double factor_columns(self) noexcept nogil:
+        """Factor each span's cross products into `root`. Return the least relative pivot."""
+        cdef Plan* plan = &self.plan
+        cdef Py_ssize_t start
+        cdef int rows, span, i
+        cdef int k = self.k
+        memset(self.gram, 0, <size_t>k * k * sizeof(double))
+        for start from 0 <= start < plan.view.rows by BLOCK:
+            rows = min(<Py_ssize_t>BLOCK, plan.view.rows - start)
+            pack(&plan.view, &plan.packing, start, rows, plan.packed, NULL)
+            pack_weight(&plan.view, NULL, 0, start, rows, plan.weight)
+            add_products(plan.packed, k, plan.packed, k, plan.weight, padded(rows), True,
+                         self.gram, k, NULL)
+        for span in range(1, self.span_count):
+            for i in range(self.span_stops[span - 1], k):
+                memset(self.gram + i * k, 0, self.span_stops[span - 1] * sizeof(double))
+        return cholesky(self.gram, k, 0, self.root)
 
-        The solver's root must start with that of their cross products, L. Then
-        mix = L[0, 0] inv(L).
+    cdef bint orthogonalise(self) noexcept nogil:
+        """Make the packed columns of each span orthogonal. Return whether they have full rank.
+
+        With L the root of their cross products, mix = L[0, 0] inv(L).
         """
         cdef int i, j
         cdef int k = self.k
-        cdef Py_ssize_t p = self.p
-        cdef double* root = self.solver.root
+        cdef double* root = self.root
+        if self.factor_columns() < SINGULAR_PIVOT:
+            return False
         # Forward substitution. In the middle loop, j runs over all entries of the rows above i.
         for i in range(k):
             for j in range(k):
                 self.mix[i * k + j] = root[0] if i == j else 0
             for j in range(i * k):
-                self.mix[i * k + j % k] -= root[i * p + j // k] * self.mix[j]
+                self.mix[i * k + j % k] -= root[i * k + j // k] * self.mix[j]
             for j in range(k):
-                self.mix[i * k + j] /= root[i * p + i]
-        # to_user becomes to_user @ mix', and the start inv(mix') times what it was.
+                self.mix[i * k + j] /= root[i * k + i]
+        # to_user becomes to_user @ mix', and `ones` inv(mix') times what it was.
         for i in range(k):
             memcpy(self.work, self.to_user + i * k, k * sizeof(double))
             for j in range(k):
                 self.to_user[i * k + j] = dot(self.work, self.mix + j * k, k)
-            if i <= self.constant_column:
-                self.solver.theta[i] = intercept * root[self.constant_column * p + i] / root[0]
-            else:
-                self.solver.theta[i] = 0
+            self.ones[i] *= root[i * k + i] / root[0]
+            for j in range(i + 1, k):
+                self.ones[i] += self.ones[j] * root[j * k + i] / root[0]
         self.plan.packing.mix = self.mix
+        return True
 
     cdef double factor_hessian(self) noexcept nogil:
         """Factor neg_hessian without a ridge. Return the least relative pivot."""
         return cholesky(neg_hessian_of(&self.solver), self.p, 0, self.solver.root)
 
-    cdef Status maximise(self, double intercept) noexcept nogil:
+    cdef Status maximise(self, const double* intercepts) noexcept nogil:
         """Fit the prepared sample. Leave the estimate in the solver, and set `cov`."""
-        self.set_start(intercept)
+        self.set_start(intercepts)
         cdef Status status = newton(&self.solver, have_guess=False)
+        if status == NOT_FINITE:
+            return status
         if status != CONVERGED or self.factor_hessian() < ILL_CONDITIONED_PIVOT:
-            # At the start all rows weigh about the same, so the Hessian shows the design's rank.
-            self.set_start(intercept)
-            sum_rows(&self.plan, self.solver.theta, True, self.solver.sums)
-            if status != NOT_FINITE:
-                if self.factor_hessian() < SINGULAR_PIVOT:
-                    return SINGULAR
-                self.orthogonalise(intercept)
-                status = newton(&self.solver, have_guess=False)
-                self.factor_hessian()
+            if not self.orthogonalise():
+                return SINGULAR
+            self.set_start(intercepts)
+            status = newton(&self.solver, have_guess=False)
+            self.factor_hessian()
         cholesky_invert(self.solver.root, self.p, self.cov)
         return status
-
-    cdef void write_estimates(self, const double* theta, const double* cov,
-                              double* out) noexcept nogil:
-        """Write the first predictor's k coefficients of the user's columns, then k variances."""
-        cdef int i, j
-        cdef int k = self.k
-        for i in range(k):
-            out[i] = dot(self.to_user + i * k, theta, k)
-            out[k + i] = 0
-            for j in range(k):
-                out[k + i] += self.to_user[i * k + j] * dot(
-                    cov + j * self.p, self.to_user + i * k, k)

@@ -24,13 +24,6 @@ def add_group_products(cnp.ndarray out, cnp.ndarray left, cnp.ndarray right, cnp
                                  z + i * width, width)
 
 
-cdef inline void add_multiple(double* out, double factor, const double* values,
-                              Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(count):
-        out[j] += factor * values[j]
-
-
 def wild_draws(cnp.ndarray effects, cnp.ndarray steps, cnp.ndarray pulls, cnp.ndarray draws):
     """Return the (q, B) numerators and the (q, q, B) variances of B bootstrap samples.
 

@@ -155,6 +155,9 @@ def least_pivot(matrix: Array, eliminated: range | None = ...) -> float:
 def invert(matrix: Array) -> Array | None:
     """Return the inverse of a positive definite matrix, or None for any other."""
 
+def invert_each(matrices: Array) -> Array:
+    """Return the inverses of (R, p, p) matrices; NaN for any that is singular or not definite."""
+
 def maximise(
     objective: Callable[[Array, bool], Array],
     start: Array,
@@ -193,6 +196,8 @@ def discriminant(counts: Array, means: Array, covariance: Array) -> tuple[Array,
 class Batch:
     """One thread's fits of the samples of a batched table."""
 
+    out_width: int
+
     def __init__(
         self,
         kernel: _Kernel,
@@ -200,11 +205,22 @@ class Batch:
         support: _Support,
         maxiter: int,
         tol: float,
+        stops: Sequence[int] | None = ...,
     ) -> None:
-        """Lay out the memory for fitting a kernel with one outcome."""
+        """Lay out the memory for fitting a kernel whose regressors form spans with these ends."""
 
     def fit(self, first: int, stop: int, starts: Array, out: Array) -> None:
-        """Write each sample's status, value, coefficients and variances in its row of `out`."""
+        """Write each sample's status, value, theta, covariance and basis in its row of `out`."""
+
+    def restrict(
+        self, first: int, stop: int, starts: Array, fits: Array, origins: Array, directions: Array
+    ) -> Array:
+        """Maximise from each origin along its directions. Return theta, and the sums there."""
+
+    def scores(
+        self, first: int, stop: int, starts: Array, fits: Array, thetas: Array, breads: Array | None
+    ) -> tuple[Array, Array]:
+        """Return the (B, p, n) scores at some thetas; and with `breads`, the (B, n) leverages."""
 
     def discriminants(self, first: int, stop: int, out: Array) -> None:
         """Write the same columns as `fit`, for two-class discriminant analyses."""
@@ -214,6 +230,11 @@ class Batch:
 
 def linear_cue(totals: Array, products: Array, theta: Array) -> tuple[Array, Array, Array]:
     """Return the continuously updated objective's sums, and the moments' Jacobian and variance."""
+
+def climb_cues(
+    totals: Array, products: Array, starts: Array, maxiter: int, tol: float, step_limit: float
+) -> tuple[Array, Array]:
+    """Maximise each of many such objectives from its starts. Return the ends and their values."""
 
 def climb_function(
     objective: Callable[[Array, bool], Array],

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from fastlogit._data.sample import ABSENT
 from fastlogit._util.types import Array
 
 from .basis import unchanged_packing
@@ -24,6 +23,7 @@ class Start(NamedTuple):
     intercept: Any = 0.0
     eta_unit: Any = 1.0  # about how much the linear predictor varies
     criterion_unit: Any = 1.0  # the loss's scale relative to a log-likelihood
+    others: Any = ()  # where each further linear predictor starts
 
 
 class FittedSamples(NamedTuple):
@@ -46,15 +46,15 @@ class BatchPlan(NamedTuple):
     start: Callable[[Array], Start] = lambda y: Start()
     # Gives the log-likelihoods and the dispersions.
     finish: Callable[[FittedSamples], tuple[Array, Any]] = lambda fits: (fits.values.copy(), 1.0)
+    is_least_squares: bool = False  # whose tests estimate the error variance afresh
 
-    def kernel(self, width: int, has_offset: bool = False) -> Kernel:
-        """Return the kernel for a table of `width` regressors, the outcome and any offset."""
+    def kernel(self, width: int) -> Kernel:
+        """Return the kernel for a table of `width` regressors and the outcome."""
         return Kernel(
             self.loss,
             unchanged_packing(width),
             predictors=[range(width)],
             outcomes=[width],
-            offsets=[width + 1 if has_offset else ABSENT],
             **self.kernel_settings,
         )
 

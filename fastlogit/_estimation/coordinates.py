@@ -11,7 +11,10 @@ from fastlogit._util.types import Array, Data
 
 
 class Reparameterisation(NamedTuple):
-    """A smooth change of the last few parameters, such as sigma = exp(log sigma)."""
+    """A smooth change of the last few parameters, such as sigma = exp(log sigma).
+
+    `forward` and `jacobian` also take a row for each of many samples.
+    """
 
     size: int  # how many parameters it changes
     forward: Callable[[Array], Array]  # to the public parameters
@@ -20,7 +23,7 @@ class Reparameterisation(NamedTuple):
 
 
 EXPONENTIAL = Reparameterisation(
-    size=1, forward=np.exp, jacobian=lambda logs: np.diag(np.exp(logs)), backward=np.log
+    size=1, forward=np.exp, jacobian=lambda logs: np.exp(logs)[..., None], backward=np.log
 )
 
 

@@ -60,7 +60,7 @@ def test_bad_input_is_named():
         fl.fit_many(fl.Probit, y + 1, x)
     with pytest.raises(fl.DataError, match="exog must have the shape"):
         fl.fit_many(fl.Logit, y, x[:5])
-    with pytest.raises(TypeError, match="one linear index"):
+    with pytest.raises(TypeError, match="cannot fit"):
         fl.fit_many("logit", y, x)
     x[7, 3, 1] = np.nan
     with pytest.raises(fl.DataError, match="sample 7"):

@@ -24,7 +24,7 @@ from .series import Series
 from .windows import lag_weights, smoother
 
 # The power of (1 - leverage) that divides each score.
-_LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
+LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
 # Two-way clustering adds the meats of each way, and subtracts that of their intersection.
 _CLUSTERING_SIGNS = (1, 1, -1)
 
@@ -121,22 +121,22 @@ class CovarianceSettings(NamedTuple):
         """Return the variance of the summed scores, with any small-sample factor."""
         if self.kind == "nonrobust":
             return problem.model_meat(theta)
-        if self.kind in _LEVERAGE_POWERS:
-            scores = problem.leverage_scores(theta, _LEVERAGE_POWERS[self.kind])
+        if self.kind in LEVERAGE_POWERS:
+            scores = problem.leverage_scores(theta, LEVERAGE_POWERS[self.kind])
         else:
             scores = problem.scores(theta)
         return self.meat_of(problem, scores)
 
     def meat_of(self, problem: Problem, scores: Scores) -> Array:
         """Return the same from scores that are at hand."""
-        factor = self._small_sample_factor(problem)
+        factor = self.small_sample_factor(problem)
         scores = self._centered(problem, scores)
         if self.hac is not None:
             return factor * _long_run_products(problem, scores, self.hac)
         if self.kind == "pairs":
             return factor * self._pair_products(problem, scores)
         if self.kind == "cluster":
-            parts = [share * cluster_products(way, scores) for share, way in self._ways(problem)]
+            parts = [share * cluster_products(way, scores) for share, way in self.ways(problem)]
             return factor * reduce(np.add, parts)
         # A row's score is that of all the observations that it stands for.
         return factor * outer_products(problem, scores, problem.sample.frequencies)
@@ -153,12 +153,12 @@ class CovarianceSettings(NamedTuple):
         elif self.kind == "pairs":
             u = self._pairs.times(u)
         elif self.kind == "cluster":
-            u = np.sum([share * cluster_totals(way, u) for share, way in self._ways(problem)], 0)
+            u = np.sum([share * cluster_totals(way, u) for share, way in self.ways(problem)], 0)
         else:
             u = u / np.where(counts > 0, counts, np.inf)
         if self.center:
             u = u - counts @ u / counts.sum()
-        return self._small_sample_factor(problem) * u
+        return self.small_sample_factor(problem) * u
 
     @property
     def _pairs(self) -> PairWeights:
@@ -174,7 +174,7 @@ class CovarianceSettings(NamedTuple):
         rows = scores(source.chunk())
         return rows.T @ self._pairs.times(rows)
 
-    def _small_sample_factor(self, problem: Problem) -> float:
+    def small_sample_factor(self, problem: Problem) -> float:
         """Return n / (n - k), or for clusters (n - 1) / (n - k), if that is asked for."""
         if self.kind != "HC1" and self.use_correction is not True:
             return 1.0
@@ -206,10 +206,10 @@ class CovarianceSettings(NamedTuple):
 
     def cluster_factor(self, problem: Problem) -> float:
         """Return the small-sample factor of one-way clusters."""
-        ((share, _),) = self._ways(problem)
-        return share * self._small_sample_factor(problem)
+        ((share, _),) = self.ways(problem)
+        return share * self.small_sample_factor(problem)
 
-    def _ways(self, problem: Problem) -> list[tuple[float, Clustering]]:
+    def ways(self, problem: Problem) -> list[tuple[float, Clustering]]:
         """Return each clustering, after its sign times its own factor G / (G - 1)."""
         lost = 1 if self.use_correction else 0
         pairs = zip(_CLUSTERING_SIGNS, self._clusterings(problem), strict=False)

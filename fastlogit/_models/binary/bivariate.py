@@ -40,12 +40,12 @@ _OUTCOMES = ("endog", "endog2")
 _JOINT, _GIVEN_SECOND, _GIVEN_FIRST, _CORRELATION = range(4)
 _CELLS = 4
 # Delta = log(2 logistic(t)) stays below log 2, where a cell would turn negative.
-_DELTA = ExtraParameters(
+DELTA = ExtraParameters(
     ["Delta"],
     Reparameterisation(
         size=1,
         forward=lambda t: math.log(2) - np.logaddexp(0, -t),
-        jacobian=lambda t: np.diag(np.exp(-np.logaddexp(0, t))),
+        jacobian=lambda t: np.exp(-np.logaddexp(0, t))[..., None],
         backward=lambda delta: -np.log(2 * np.exp(-delta) - 1),
     ),
 )
@@ -139,7 +139,7 @@ class BivariateSettings(ModelSettings[LikelihoodSpecification]):
 
     def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
         is_odds_ratio = self.association == "odds_ratio"
-        extra = _LOG_ODDS_RATIO if is_odds_ratio else _DELTA
+        extra = _LOG_ODDS_RATIO if is_odds_ratio else DELTA
         first = sample.designs["exog"]
         second = sample.designs.get("exog2", first)
         kernel = bind_loss(

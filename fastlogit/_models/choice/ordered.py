@@ -42,16 +42,22 @@ _LAST_CUT = 1e10
 
 
 def _first_and_log_gaps(cuts: Array) -> Array:
-    return np.r_[cuts[0], np.log(np.diff(cuts))]
+    return np.concatenate([cuts[..., :1], np.log(np.diff(cuts))], axis=-1)
 
 
 def _log_gaps_jacobian(cuts: Array) -> Array:
-    differences = np.eye(len(cuts)) - np.eye(len(cuts), k=-1)
-    return differences / np.r_[1, np.diff(cuts)][:, None]
+    count = cuts.shape[-1]
+    gaps = np.concatenate([np.ones_like(cuts[..., :1]), np.diff(cuts)], axis=-1)
+    return (np.eye(count) - np.eye(count, k=-1)) / gaps[..., None]
 
 
 def _cut_points(params: Array) -> Array:
     return np.cumsum(np.r_[params[0], np.exp(params[1:])])
+
+
+def cut_transform(count: int) -> Reparameterisation:
+    """Return the map from the cut points to the first, and the logarithms of their gaps."""
+    return Reparameterisation(count, _first_and_log_gaps, _log_gaps_jacobian, _cut_points)
 
 
 def _cut_names(sample: Sample) -> list[str]:
@@ -73,9 +79,7 @@ class OrderedSettings(ModelSettings[LikelihoodSpecification]):
 
     def specify(self, sample: Sample, basis: Basis) -> LikelihoodSpecification:
         names = _cut_names(sample)
-        transform = Reparameterisation(
-            len(names), _first_and_log_gaps, _log_gaps_jacobian, _cut_points
-        )
+        transform = cut_transform(len(names))
         kernel = bind_loss(
             "ordered",
             sample,

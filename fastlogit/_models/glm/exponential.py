@@ -82,7 +82,7 @@ def sample_scales(density: Density, sample: Sample) -> Start:
     """Return `starting_scales` for a sample's outcome."""
     size = sample.total("trials") if "trials" in sample.vectors else sample.rows
     found = starting_scales(density, sample.total("endog") / size, sample.spread("endog"))
-    return Start(*map(float, found))
+    return Start(float(found.intercept), float(found.eta_unit), float(found.criterion_unit))
 
 
 def check_outcome(sample: Sample, density: Density) -> None:

@@ -119,7 +119,7 @@ class WLS(LikelihoodModel[LinearResults], tag="wls"):
 
     @classmethod
     def _batch_plan(cls) -> BatchPlan:
-        return exponential_batch_plan(Gaussian())
+        return exponential_batch_plan(Gaussian())._replace(is_least_squares=True)
 
     @property
     def k_constant(self) -> int:

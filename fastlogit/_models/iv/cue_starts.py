@@ -28,45 +28,45 @@ _RIDGE = 1e-12
 
 def _as_moves(combinations: Array) -> Array:
     """Scale rows of combinations so that the residual's part is 1, and return the other parts."""
-    first = combinations[:, :1]
-    least = _LEAST_PART * np.abs(combinations).max(axis=1, keepdims=True)
-    return combinations[:, 1:] / np.where(np.abs(first) < least, least, first)
+    first = combinations[..., :1]
+    least = _LEAST_PART * np.abs(combinations).max(axis=-1, keepdims=True)
+    return combinations[..., 1:] / np.where(np.abs(first) < least, least, first)
 
 
 def _canonical_variates(explained: Array, total: Array) -> Array:
     """Return rows of combinations of unit variance, the least explained first."""
-    spread = np.sqrt(total.diagonal())
-    root = np.linalg.cholesky(total / spread / spread[:, None] + _RIDGE * np.eye(len(total)))
+    spread = np.sqrt(total.diagonal(axis1=1, axis2=2))[:, None]
+    root = np.linalg.cholesky(total / spread / spread.mT + _RIDGE * np.eye(total.shape[1]))
     whitening = np.linalg.inv(root) / spread
-    _, axes = np.linalg.eigh(whitening @ explained @ whitening.T)
-    return axes.T @ whitening
+    _, axes = np.linalg.eigh(whitening @ explained @ whitening.mT)
+    return axes.mT @ whitening
 
 
 def scattered_starts(
-    objective: Callable[[Array], float],
+    objective: Callable[[Array, Array], Array],
     explained: Array,
     total: Array,
     instruments: int,
     is_cheap: bool,
-) -> Array:
-    """Return rows of moves from which to search; none if the model is well identified.
+) -> tuple[Array, Array]:
+    """Return which of some samples are weakly identified, and for each the moves to search from.
 
-    `objective` gives S after a move. `total` holds the cross products of the residual and of its
-    change by each move, and `explained` those of their projections on the instruments.
+    `objective` gives S for some samples after each of their moves. For each sample, `total` holds
+    the cross products of the residual and of its change by each move, and `explained` those of
+    their projections on the instruments.
     """
-    size = len(total) - 1
-    if not total.diagonal().all():
-        return np.zeros((0, size))
+    size = total.shape[1] - 1
 
-    def values_at(moves: Array) -> Array:
-        return np.nan_to_num([objective(move) for move in moves], nan=np.inf, posinf=np.inf)
+    def values_at(samples: Array, moves: Array) -> Array:
+        return np.nan_to_num(objective(samples, moves), nan=np.inf, posinf=np.inf)
 
-    variates = _canonical_variates(explained, total)
-    along_axes = values_at(_as_moves(variates))
-    low = objective(np.zeros(size)) + instruments
-    if along_axes[1:].min() > _WELL_IDENTIFIED * low:
-        return np.zeros((0, size))
+    samples = np.flatnonzero((total.diagonal(axis1=1, axis2=2) > 0).all(axis=1))
+    variates = _canonical_variates(explained[samples], total[samples])
+    along_axes = values_at(samples, _as_moves(variates))
+    low = objective(samples, np.zeros((len(samples), 1, size))) + instruments
+    is_weak = ~(along_axes[:, 1:] > _WELL_IDENTIFIED * low).all(axis=1)
     draws, starts = _DRAWS_AND_STARTS if is_cheap else _COSTLY_DRAWS_AND_STARTS
-    spreads = 1 / np.sqrt(1 + along_axes / low)
-    moves = _as_moves(normal_draws(draws, size + 1) * spreads @ variates)
-    return moves[np.argsort(values_at(moves))[:starts]]
+    spreads = 1 / np.sqrt(1 + along_axes / low)[is_weak, None]
+    moves = _as_moves(normal_draws(draws, size + 1) * spreads @ variates[is_weak])
+    best = np.argsort(values_at(samples[is_weak], moves))[:, :starts, None]
+    return samples[is_weak], np.take_along_axis(moves, best, axis=1)

@@ -299,14 +299,21 @@ class LinearMoments(MomentProblem):
         columns = self.columns
         span = np.column_stack([self.residual(theta), -self.x @ directions])
         on_instruments = columns.products(columns.orthonormal(self.z), span)
-        moves = scattered_starts(
-            lambda move: -2 * self.criterion(theta + directions @ move, False)[0],
-            explained=on_instruments.T @ on_instruments,
-            total=columns.products(span, span),
+
+        def objective(_: Array, moves: Array) -> Array:
+            points = theta + moves.reshape(-1, moves.shape[-1]) @ directions.T
+            values = [-2 * self.criterion(point, False)[0] for point in points]
+            return np.reshape(values, moves.shape[:-1])
+
+        _, moves = scattered_starts(
+            objective,
+            explained=(on_instruments.T @ on_instruments)[None],
+            total=columns.products(span, span)[None],
             instruments=self.z.shape[1],
             is_cheap=self.products is not None,
         )
-        return climb(self.objectives[0], theta + moves @ directions.T, directions, self.unit)
+        starts = theta + moves.reshape(-1, moves.shape[-1]) @ directions.T
+        return climb(self.objectives[0], starts, directions, self.unit)
 
     def solve(self) -> Optimum:
         """Return the optimum at a fixed weight, by least squares on the whitened moments."""

@@ -25,7 +25,7 @@ class _RowCounts(NamedTuple):
     above: int  # at or above the upper one
 
 
-def _read_limits(lower: Data, upper: Data) -> dict[str, Data]:
+def read_limits(lower: Data, upper: Data) -> dict[str, Data]:
     """Return the limits as vectors, with `UNLIMITED` for a side that has none."""
     if lower is None and upper is None:
         raise ValueError("give a lower limit, an upper limit or both; without any, use OLS")
@@ -112,7 +112,7 @@ class Tobit(LikelihoodModel[LimitedResults], tag="tobit"):
         offset: Data = None,
         **common: Unpack[CommonKeywords],
     ) -> None:
-        vectors = {"endog": endog, "offset": offset, **_read_limits(lower, upper)}
+        vectors = {"endog": endog, "offset": offset, **read_limits(lower, upper)}
         inputs = self._inputs({"exog": exog}, vectors, common)
         sample = read_regression_sample(inputs)
         counts = _count_rows(sample)
@@ -172,7 +172,7 @@ class TruncatedRegression(LikelihoodModel[LimitedResults], tag="truncated"):
         offset: Data = None,
         **common: Unpack[CommonKeywords],
     ) -> None:
-        vectors = {"endog": endog, "offset": offset, **_read_limits(lower, upper)}
+        vectors = {"endog": endog, "offset": offset, **read_limits(lower, upper)}
         inputs = self._inputs({"exog": exog}, vectors, common)
         sample = read_regression_sample(inputs)
         if beyond := _count_rows(sample).beyond:
