@@ -10,7 +10,7 @@ import fastlogit.sklearn
 RETURNED = (
     *(fl.Results, fl.TestResult, fl.Bootstrap, fl.ConfidenceRegion, fl.ExogeneityTests),
     *(fl.FirstStage, fl.InvarianceCheck, fl.ManyFits, fl.Margins, fl.Prediction),
-    *(fl.Selection, fl.Summary),
+    *(fl.ConfidenceSet, fl.Selection, fl.Summary),
 )
 COMMONEST = ("Logit", "Results", "BinaryResults", "IVResults", "TestResult", "Prediction")
 

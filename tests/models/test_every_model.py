@@ -25,6 +25,8 @@ MOMENT_RESULTS = (fl.IVResults, fl.SURResults, fl.SURLogitResults)
 
 
 def offered_methods(fit):
+    if isinstance(fit, fl.IVLIMLResults):
+        return ["wald"]
     if isinstance(fit, fl.DiscriminantResults):
         return ["wald", "distance"]
     return [m for m in METHODS if m != "lr" or not isinstance(fit, MOMENT_RESULTS)]

@@ -20,7 +20,8 @@ DEEPEST = 2
 
 
 def second_is_zero(fit):
-    return np.eye(np.size(fit.params))[1]
+    """Return the restriction on the second parameter, or on the only one."""
+    return np.eye(np.size(fit.params))[min(1, np.size(fit.params) - 1)]
 
 
 def new_rows(fit):

@@ -20,7 +20,8 @@ def moments(b, data):
 def figures(fit, null=0.0):
     """Return numbers that depend on every part of a fit's state, for a second parameter's null."""
     params = zoo.flat(fit.params)
-    test = fit.test((np.eye(len(params))[1], null), "distance")
+    method = "wald" if isinstance(fit, fl.IVLIMLResults) else "distance"
+    test = fit.test((np.eye(len(params))[1], null), method)
     found = [params, zoo.flat(fit.bse), [fit.nobs, test.pvalue]]
     if hasattr(fit, "predict"):
         found += [zoo.flat(fit.predict(zoo.frame()[:2])), zoo.flat(fit.predict()[-2:])]
