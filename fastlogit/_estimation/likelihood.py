@@ -91,7 +91,8 @@ class Likelihood(Problem):
         return self.equations(theta).jacobian * self.dispersion
 
     def likelihood_ratio(self, fit: Fit[Any], restricted: float) -> float:
-        return super().likelihood_ratio(fit, restricted) / self.dispersion
+        with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no dispersion
+            return float(np.divide(super().likelihood_ratio(fit, restricted), self.dispersion))
 
     def scores(self, theta: Array) -> Scores:
         return KernelScores(self.kernel, lambda chunk: theta)

@@ -51,7 +51,8 @@ class GLMResults(MeanResults):
     @property
     def llr(self) -> float:
         """The deviance that the regressors remove, over the dispersion."""
-        return 2 * (self._value - self._null_value) / self.scale
+        with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no dispersion
+            return float(np.divide(2 * (self._value - self._null_value), self.scale))
 
     @property
     def fittedvalues(self) -> Labelled:

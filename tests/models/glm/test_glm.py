@@ -177,3 +177,10 @@ def test_a_negative_binomial_family_with_counts_in_the_millions():
     y = rng.normal(6.6e6, 3e4, 300).round()
     fit = fl.GLM(y, x, fl.families.NegativeBinomial()).fit()
     close(fit.params, fl.GLM(y, x, fl.families.Gamma("log")).fit().params, 0, 1e-8)
+
+
+def test_an_exact_fit_of_a_constant_outcome_has_a_summary():
+    x = fl.add_constant(np.random.default_rng(0).normal(size=(60, 2)))
+    fit = fl.GLM(np.ones(60), x).fit()
+    assert "undefined" in str(fit.summary())
+    assert not fit.test("x1 = 0", "lr").valid
