@@ -178,6 +178,7 @@ def maximise_table(
     maxiter: int,
     tol: float,
     unit: float,
+    negligible_step: float = ...,
 ) -> _Report:
     """Maximise a kernel's sum over one table, without the GIL."""
 
@@ -227,6 +228,11 @@ class Batch:
 
     def contrasts(self, first: int, stop: int, out: Array) -> None:
         """Write each sample's status and the influence form of Lo's statistic."""
+
+def fourth_moments(
+    table: Table, packing: Any, weights: Sequence[int], left: Array, right: Array
+) -> Array:
+    """Return the weighted sums of each pair of `left`'s combinations times each of `right`'s."""
 
 def linear_cue(totals: Array, products: Array, theta: Array) -> tuple[Array, Array, Array]:
     """Return the continuously updated objective's sums, and the moments' Jacobian and variance."""

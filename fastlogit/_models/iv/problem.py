@@ -21,7 +21,6 @@ from fastlogit._estimation.problem import (
     Equations,
     IndexForm,
     IndexTerms,
-    Problem,
     ScoreVariance,
     outer_products,
     without_constants,
@@ -34,6 +33,7 @@ from fastlogit._saving.records import saved_as
 from fastlogit._util.types import Array
 
 from .cue_starts import scattered_starts
+from .products import products_covariance
 from .specification import IVSpecification
 
 # Past this many stacked products, storing their covariance costs more than passes over the rows.
@@ -368,37 +368,3 @@ class ModelMoments(LinearMoments):
         products = outer_products(self, self.scores(theta))
         centered = products - np.outer(total, total) / self.sample.rows
         return to_users / np.sqrt(np.diag(to_users.T @ centered @ to_users))
-
-
-def products_covariance(
-    moments: LinearMoments, left: Array, z: Array, settings: CovarianceSettings
-) -> Array:
-    """Return the covariance of the summed products of some combinations with some instruments."""
-    mean = None
-    if settings.center and not moments.sample.frequencies:
-        # The mean is known here, which spares the settings a pass to find it.
-        mean = moments.columns.products(left, z) / moments.sample.nobs
-        settings = settings._replace(center=False)
-    return settings.meat(_Products(moments, left, z, mean), np.zeros(0))
-
-
-class _Products(Problem):
-    """The products of some combinations with every instrument, less a mean, as if moments."""
-
-    def __init__(self, moments: LinearMoments, left: Array, z: Array, mean: Array | None) -> None:
-        cost = 5 * left.shape[1] * z.shape[1]
-        super().__init__(moments.sample, moments.coordinates, cost)
-        self.columns = moments.columns
-        self.left = left
-        self.z = z
-        self.mean = mean
-
-    def scores(self, theta: Array) -> Scores:
-        def scores(chunk: Chunk) -> Array:
-            left = self.columns.read(chunk, self.left) * chunk.product(self.sample.weights)
-            products = left[:, None] * self.columns.read(chunk, self.z)
-            if self.mean is not None:
-                products -= self.mean[..., None]
-            return products.reshape(-1, len(chunk.table)).T
-
-        return scores

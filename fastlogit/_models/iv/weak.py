@@ -22,7 +22,8 @@ from fastlogit._inference.testing.sets import Curve, Piece, accepted_among, whol
 from fastlogit._inference.testing.stock_wright import check_enough_clusters
 from fastlogit._util.types import Array
 
-from .problem import ModelMoments, products_covariance
+from .problem import ModelMoments
+from .products import products_covariance
 from .specification import IVSpecification, columns_of, combinations_of
 
 _POINTS = 100  # on each of two scales, from which a confidence set is found
