@@ -61,8 +61,11 @@ def maximise(objective, cnp.ndarray start, int maxiter, double tol, double unit,
 
 
 def maximise_table(kernel, Table table not None, cnp.ndarray start, int maxiter, double tol,
-                   double unit):
-    """Maximise a kernel's sum over one table, without the GIL. Return what `maximise` does."""
+                   double unit, double negligible_step=INFINITY):
+    """Maximise a kernel's sum over one table, without the GIL. Return what `maximise` does.
+
+    After a last step that is not negligible, the Hessian is computed again.
+    """
     cdef Scratch scratch = Scratch()
     cdef Plan plan
     make_plan(&plan, kernel, table, scratch)
@@ -70,6 +73,15 @@ def maximise_table(kernel, Table table not None, cnp.ndarray start, int maxiter,
         sum_rows, &plan, plan.border, maxiter, tol, unit, kernel.step_limit, scratch)
     memcpy(solver.theta, doubles(start, plan.p), plan.p * sizeof(double))
     cdef Status status
+    cdef double longest = 0
+    cdef Py_ssize_t j
+    cdef Py_ssize_t hessian_size = length_of_sums(&solver, True) - length_of_sums(&solver, False)
     with nogil:
         status = newton(&solver, have_guess=False)
+        for j in range(plan.p):
+            longest = max(longest, fabs(solver.step[j]))
+        if status == CONVERGED and longest > negligible_step:
+            sum_rows(&plan, solver.theta, True, solver.trial_sums)
+            memcpy(neg_hessian_of(&solver), solver.trial_sums + 1 + plan.p,
+                   hessian_size * sizeof(double))
     return report(&solver, status)

@@ -1,7 +1,6 @@
 """From a model's inputs to a validated sample."""
 
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
@@ -11,6 +10,7 @@ import numpy as np
 
 from fastlogit._core import Table
 from fastlogit._util.errors import DataError
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from . import outcomes
@@ -26,12 +26,13 @@ from .columns import (
 from .formula.in_memory import resolve
 from .formula.terms import Terms
 from .inputs import Inputs
+from .repeated import read_as_before
 from .sample import WEIGHTS, Design, Sample, Vector
 from .scan import MAXIMUM, MINIMUM, TOTAL, complete_rows, scan
 from .sources.base import MemorySource, Source
 from .sources.partitions import Partitions, is_dask, is_partitioned
 from .sources.reader import PartReader
-from .sources.stream import StreamSource, read_pass
+from .sources.stream import StreamSource, first_pass
 from .sparse import is_sparse_matrix, largest_factor
 
 # Limits may be infinite, which leaves a row unlimited on that side.
@@ -59,6 +60,10 @@ class _Reading(NamedTuple):
 
 def read_sample(inputs: Inputs) -> Sample:
     """Read, align and check a model's inputs."""
+    return read_as_before(inputs, _read_anew)
+
+
+def _read_anew(inputs: Inputs) -> Sample:
     reading = _read_stream(inputs) if inputs.is_partitioned else _read_memory(inputs)
     _check_size_and_weights(reading.sample)
     return _with_coded_outcomes(reading, inputs)
@@ -99,7 +104,7 @@ def _read_memory(inputs: Inputs) -> _Reading:
 def _open_stream(inputs: Inputs) -> tuple[Partitions, PartReader]:
     """Return the parts of some inputs, and a reader that has yet to learn from them."""
     from .sources.dask import DaskPartitions
-    from .sources.parquet import ParquetPartitions
+    from .sources.opening import open_partitions
 
     arguments: dict[str, Terms | float | None] = {}
     pieces = {}
@@ -109,7 +114,7 @@ def _open_stream(inputs: Inputs) -> tuple[Partitions, PartReader]:
         elif isinstance(values, Real) and role not in inputs.designs:
             arguments[role] = float(values)
         elif is_partitioned(values) and not is_dask(values):
-            raise DataError(f"{role} is a pyarrow dataset, which only a formula can read")
+            raise DataError(f"{role} is a dataset or a query, which only a formula can read")
         else:
             arguments[role] = None
             pieces[role] = values
@@ -124,10 +129,10 @@ def _open_stream(inputs: Inputs) -> tuple[Partitions, PartReader]:
     columns = list(
         dict.fromkeys(name for terms in reader.formulas.values() for name in terms.inputs)
     )
-    kind = DaskPartitions if is_dask(data) else ParquetPartitions
-    return kind(data, columns, pieces), reader
+    return open_partitions(data, columns, pieces), reader
 
 
+@with_one_bar
 def _read_stream(inputs: Inputs) -> _Reading:
     from .sources.learn import learn_reader
 
@@ -145,13 +150,17 @@ def _read_stream(inputs: Inputs) -> _Reading:
         names=[j if name is None else name for j, name in enumerate(names)],
         unbounded=[vectors[role].column for role in _MAY_BE_INFINITE if role in vectors],
     )
-    _, fingerprint = read_pass(partitions, reader, None, 0, operator.add)
     template = Table(outcomes.recoded_arrays(read, {}), check_alignment(read)[0])
-    source = StreamSource(partitions, reader, fingerprint, template)
+    fingerprint, drawn = first_pass(partitions, reader, template)
+    source = StreamSource(partitions, reader, fingerprint, template, drawn)
     sample = make_sample(layout, inputs, fingerprint.statistics, source)
 
     def recode(codes: dict[str, Array]) -> Source:
-        return StreamSource(partitions, replace(reader, codes=codes), fingerprint, template)
+        for role, values in codes.items():
+            if drawn is not None:
+                column = vectors[role].column
+                drawn[:, column] = np.searchsorted(values, drawn[:, column])
+        return StreamSource(partitions, replace(reader, codes=codes), fingerprint, template, drawn)
 
     return _Reading(sample._replace(dropped=fingerprint.dropped), read, recode)
 

@@ -1,5 +1,6 @@
 """Users' arrays, series and frames as NumPy columns, copied only where their type demands it."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Columns(NamedTuple):
 
 def numbers_of(values: Any) -> Array | None:
     """Return an array that the kernels can read, or None if the values are not numbers."""
-    if is_pandas(values):
+    if type(values) is not np.ndarray and is_pandas(values):
         values = typed_series(values)
         if isinstance(values.dtype, np.dtype):
             values = values.to_numpy()
@@ -113,6 +114,13 @@ def read_matrix(values: Data, role: str) -> Columns:
     """Read a block of regressors; a vector is one column."""
     if isinstance(values, Columns):
         return values
+    # The usual case comes first, because small fits would notice the checks below.
+    if (
+        type(values) is np.ndarray
+        and values.ndim == 2
+        and (numbers := numbers_of(values)) is not None
+    ):
+        return Columns([numbers], *numbers.shape)
     if is_sparse_matrix(values):
         sparse = read_sparse(values, role)
         return Columns(with_factor_apart(sparse), sparse.rows, sparse.count)
@@ -280,10 +288,20 @@ def check_alignment(arguments: dict[str, Columns]) -> tuple[int, "pd.Index | Non
     return rows, index
 
 
+@lru_cache(maxsize=16)
+def _index_of(names: tuple[str, ...]) -> "pd.Index":
+    """Return an index of text, which takes longer to make than a small fit."""
+    import pandas as pd
+
+    return pd.Index(list(names))
+
+
 def label(values: Array, index: Any, columns: Any = None) -> Labelled:
     """Label a vector as a pandas series, or a matrix as a frame."""
     import pandas as pd
 
+    if type(index) is list and all(type(name) is str for name in index):
+        index = _index_of(tuple(index)).view()  # a view, so that each result can be named alone
     if values.ndim == 1:
         return pd.Series(values, index=index)
     return pd.DataFrame(values, index=index, columns=columns)

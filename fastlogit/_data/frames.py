@@ -141,7 +141,7 @@ def rows_in_subset(data: Data, subset: Data) -> Data:
     if is_dask(data) and is_dask(subset):
         return data[subset]
     if is_partitioned(data):
-        how = "data[data.age > 30]" if is_dask(data) else 'data.filter(ds.field("age") > 30)'
+        how = "data[data.age > 30]" if is_dask(data) else "data.filter(...)"
         raise DataError(f"subset cannot pick rows of data in parts. Pass {how} as the data.")
     import narwhals as nw
 

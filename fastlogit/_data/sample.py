@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fastlogit._core import core
-from fastlogit._util.errors import DataError
+from fastlogit._util.errors import DataError, RowsGoneError
 from fastlogit._util.types import Array, Labelled
 
 from .absorbed import Absorption, FactorPlace
@@ -103,7 +103,7 @@ class Sample(NamedTuple):
     def source(self) -> Source:
         """The rows."""
         if self.row_source is None:
-            raise DataError("this needs the rows of data, which were removed or never given")
+            raise RowsGoneError("this needs the rows of data, which were removed or never given")
         return self.row_source
 
     @property
@@ -171,6 +171,8 @@ class Sample(NamedTuple):
 
     def columns_of(self, roles: Collection[str]) -> tuple[int, ...]:
         """Return the columns of those of some vectors that were given."""
+        if self.vectors.keys().isdisjoint(roles):  # as for most weights, and small fits notice
+            return ()
         return tuple([self.vectors[role].column for role in roles if role in self.vectors])
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastlogit._core import Table, core
 from fastlogit._data.sources.base import MemorySource, Source
+from fastlogit._data.sources.pilot import GOLDEN_RATIO
 from fastlogit._optimize import low_rank
 from fastlogit._optimize.low_rank import axes, low_rank_update, with_block
 from fastlogit._util.types import Array
@@ -18,7 +19,6 @@ COLLINEAR = 1e-7
 # A column takes part in a dependency if its coefficient is this large beside the largest.
 INVOLVED = 1e-6
 NO_CONSTANT = -1
-_GOLDEN_RATIO = 0.6180339887498949
 
 # The centres, the scales and the mix: packed columns are ((x - center) * scale) @ mix.T.
 # A mix may also be a pair: some columns, and the matrix for those.
@@ -108,8 +108,8 @@ def triangle_of(*blocks: Array) -> Array:
 
 def pilot_rows(source: Source, count: int) -> Source:
     """Return about `count` spread-out rows, if the source can reach them cheaply."""
+    source = source.pilot() or source
     if not isinstance(source, MemorySource) or source.rows < 2 * count:
         return source
-    # Golden-ratio steps never fall into step with a panel's period.
-    shares = np.arange(count) * _GOLDEN_RATIO % 1
+    shares = np.arange(count) * GOLDEN_RATIO % 1
     return source.take(np.sort((shares * source.rows).astype(np.int64)))
