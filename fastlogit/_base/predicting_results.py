@@ -1,6 +1,6 @@
 """Results of models that predict an outcome from regressors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 from fastlogit._estimation.response import Response
@@ -112,6 +112,29 @@ class PredictingResults(Results):
         """
         new = NewData(exog, columns, transform)
         return Prediction(self._prediction_request(new, which, average))
+
+    def predict_parts(self, data: Data = None, **options: Any) -> Iterator[Labelled]:
+        """Yield the predictions for a stream, one part at a time and in the rows' order.
+
+        Parameters
+        ----------
+        data : pyarrow dataset, Polars LazyFrame, DuckDB relation or Dask collection, optional
+            By default the formula's own data. A row with a missing regressor gives NaN.
+        **options
+            Those of `predict`, such as `which`.
+        """
+        from fastlogit._data.sources.opening import each_part
+
+        sample = self._spec.sample
+        if data is None:
+            data = getattr(sample.named_columns, "data", None)
+        wanted = None
+        if sample.formula is not None:
+            parts: list[Any] = [*sample.designs.values(), *sample.vectors.values()]
+            wanted = [
+                name for part in parts if part.terms is not None for name in part.terms.inputs
+            ]
+        return (self.predict(part, **options) for part in each_part(data, wanted))
 
     def get_margeff(
         self,

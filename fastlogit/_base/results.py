@@ -1,6 +1,7 @@
 """What the results of every model offer."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, Protocol, Self, cast
@@ -35,7 +36,7 @@ from fastlogit._inference.testing.t_tests import t_tests
 from fastlogit._optimize.low_rank import transformed_covariance, transformed_variances
 from fastlogit._saving import files
 from fastlogit._saving.records import register
-from fastlogit._util.errors import check_choice, listing
+from fastlogit._util.errors import RowsGoneError, check_choice, listing
 from fastlogit._util.replications import read_seed
 from fastlogit._util.summary import Summary
 from fastlogit._util.tables import Line, TextTable, header_table
@@ -129,7 +130,7 @@ class Results:
         estimator: Estimator[Any, Any],
         fit: Fit[Any],
         covariance: Covariance,
-        use_t: bool | None = None,
+        use_t: bool | None = False,  # None leaves it to the covariance
     ) -> None:
         self.model = model
         self.use_t = covariance.settings.adjustment is not None if use_t is None else bool(use_t)
@@ -620,7 +621,11 @@ class Results:
         names = self._spec.labels.names if xname is None else list(xname)
         if len(names) != len(self._params):
             raise ValueError(f"xname must hold {len(self._params)} names, not {len(names)}")
-        report = self._report(alpha)
+        try:
+            report = self._report(alpha)
+        except RowsGoneError:
+            note = "The measures of fit are left out, as they need rows that are gone."
+            report = Results._report(self, alpha)._replace(closing_notes=[note])
 
         lines = [("Dep. variable", str(yname or self.model.endog_names)), *report.model_lines]
         lines.append(("No. observations", self.nobs))
@@ -663,7 +668,8 @@ class Results:
         """Compute the figures that cannot be had once the rows are gone."""
         for name in dir(type(self)):
             if isinstance(getattr(type(self), name), _Stored):
-                getattr(self, name)
+                with suppress(RowsGoneError):  # what the fit has must still be saved
+                    getattr(self, name)
 
     def remove_data(self) -> None:
         """Let go of everything that grows with the rows.

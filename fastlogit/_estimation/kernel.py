@@ -12,7 +12,8 @@ from fastlogit._data.sample import ABSENT
 from fastlogit._data.sources.base import MemorySource, Source, chunk_bounds, with_fewer_chunks
 from fastlogit._data.sparse import DENSE
 from fastlogit._optimize.bordered import hessian_from
-from fastlogit._optimize.newton import SHORT_STEP, Optimum, maximise
+from fastlogit._optimize.guided import guided_maximum
+from fastlogit._optimize.newton import MAXITER, SHORT_STEP, TOL, Optimum, maximise
 from fastlogit._util.types import Array
 
 from .basis import Packing
@@ -158,15 +159,27 @@ class Kernel(NamedTuple):
         """Maximise the sum over all rows, with as few passes over them as can be."""
         in_memory = isinstance(source, MemorySource)
         if in_memory and len(chunk_bounds(source.rows, self.cost)) == 1:
-            table = source.template
-            optimum = Optimum(*core.maximise_table(self, table, start, maxiter, tol, unit))
-            return self._with_final_hessian(source, optimum, 1)
+            return Optimum(
+                *core.maximise_table(
+                    self, source.template, start, maxiter, tol, unit, _NEGLIGIBLE_STEP
+                )
+            )
         if self.is_scattered_on(source):
             # A pilot would miss the rare levels.
             far = far_starts(self, source) if pilot else np.zeros(len(start))
             return self.eliminating(source)._maximise_holding(
                 source, start, far, maxiter, tol, unit
             )
+
+        drawn = source.pilot() if pilot and maxiter >= MAXITER and tol >= TOL else None
+        if drawn is not None and drawn.rows >= least_pilot_rows(len(start)):
+            whole, part = (partial(self.sums, rows) for rows in (source, drawn))
+            guided = guided_maximum(
+                whole, part, (source.rows, drawn.rows), start, unit, self.step_limit
+            )
+            if guided.converged:
+                return guided
+            start = guided.theta
 
         pilot_hessian = None
         if pilot and in_memory:

@@ -131,13 +131,15 @@ def constant_first(span: Sequence[int], constant: int) -> list[int]:
 def _is_plainly_full_rank(sample: Sample, basis: Basis, spans: list[range]) -> bool:
     """Tell whether the scaled columns are well conditioned, from as few rows as will show it."""
     source = sample.source
-    thinning = 1
-    if isinstance(source, MemorySource):
-        thinning = source.rows // (_GRAM_ROWS + _GRAM_ROWS_PER_COLUMN * sample.width)
-    thinnings = [every for every in (thinning, thinning // _MORE_ROWS) if every > 1]
+    thinning = source.rows // (_GRAM_ROWS + _GRAM_ROWS_PER_COLUMN * sample.width)
+    trials = [(source, 1)]
+    if (pilot := source.pilot()) is not None:
+        trials.insert(0, (pilot, 1))
+    elif thinning > 1 and isinstance(source, MemorySource):
+        trials[:0] = [(source, every) for every in (thinning, thinning // _MORE_ROWS) if every > 1]
     # Rows can only add rank, so a healthy subsample settles the matter.
-    for every in [*thinnings, 1]:
-        products = gram(source, basis.packing, sample.weights, every)
+    for rows, every in trials:
+        products = gram(rows, basis.packing, sample.weights, every)
         blocks = [products] if len(spans) == 1 else [products[np.ix_(s, s)] for s in spans]
         if min(map(core.least_pivot, blocks)) > WELL_CONDITIONED:
             return not _is_far_from_zero(basis)

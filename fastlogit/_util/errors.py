@@ -18,6 +18,14 @@ class DataError(ValueError):
     """The data cannot be used as they are; the message names the columns or rows."""
 
 
+class RowsGoneError(DataError):
+    """A fit's rows were removed, or its files can no longer be read."""
+
+
+class WorkerDiedError(RuntimeError):
+    """A replication has no result, as a worker process ended."""
+
+
 class CollinearityError(ValueError):
     """Some columns are linear combinations of others; the message names them."""
 

@@ -14,6 +14,7 @@ from fastlogit._inference.covariance.sandwich import estimate_covariance, model_
 from fastlogit._optimize import derivatives
 from fastlogit._optimize.newton import MAXITER, TOL, check_settings, split_derivatives
 from fastlogit._util.errors import check_choice, refuse_keywords
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from .deviance import log_likelihood, row_constants
@@ -127,6 +128,7 @@ class LikelihoodModel(PredictingModel, Generic[OwnResults]):
         given = FitArguments(start_params, maxiter, tol, cov_type, cov_kwds, information, use_t)
         return self._fit_by(make_estimator, given)
 
+    @with_one_bar
     def _fit_by(self, make_estimator: MakeEstimator, given: FitArguments) -> OwnResults:
         """Check the common arguments of `fit`, and return the results of an estimator."""
         spec = self._spec

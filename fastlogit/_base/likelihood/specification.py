@@ -102,6 +102,14 @@ class LikelihoodSpecification(Specification):
 
     def null_value(self) -> float:
         """Return the loss's greatest sum with constants alone; no regressor is read."""
+        sample = self.sample
+        if (
+            self.kernel.levels == 2
+            and self.partial_density is None
+            and list(sample.vectors) == ["endog"]
+        ):
+            share = sample.mean("endog")  # which the constant fits exactly, so no pass is needed
+            return sample.rows * sum(p * math.log(p) for p in (share, 1 - share) if p > 0)
         # Column 0 becomes the constant, of the size that the model's own has in the basis.
         size = self.scaling.eta
         source = self.sample.source.select([size, *range(1, self.sample.table_width)])

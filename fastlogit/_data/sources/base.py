@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +73,17 @@ class Source:
 
     def __getstate__(self) -> dict[str, Any]:
         # A function sent to a Dask worker may refer to the source, but never reads through it.
-        return {name: value for name, value in vars(self).items() if name != "template"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("template", "drawn")
+        }
+
+    def pilot(self) -> "MemorySource | None":
+        """Return a spread-out sample of a stream's rows, without extra columns, if one is kept."""
+        return None
+
+    def in_order(self, function: Callable[[Chunk], Any], purpose: str) -> Iterator[Any]:
+        """Yield a function of each chunk of a stream, in the rows' order."""
+        raise NotImplementedError
 
     def mapped(self, change: Callable[[Chunk], Chunk]) -> "Source":
         """Return a source that applies `change` to each chunk, which keeps its columns' places."""
@@ -86,7 +96,10 @@ class Source:
     def with_tables(self, change: Callable[[Table], Table]) -> "Source":
         """Return the source of the same rows, with a change to the columns of each table."""
         return MappedSource(
-            self, lambda chunk: chunk._replace(table=change(chunk.table)), change(self.template)
+            self,
+            lambda chunk: chunk._replace(table=change(chunk.table)),
+            change(self.template),
+            change,
         )
 
     def keeping(self, test: Callable[[Chunk], Array]) -> "Source":
@@ -100,15 +113,23 @@ class Source:
     def in_memory(self, purpose: str) -> "MemorySource":
         """Return this source if its rows are in memory. Else raise, naming what needed them."""
         raise NotImplementedError(
-            f"{purpose} needs all rows in memory and in order, which streamed and Dask data "
-            "do not offer. Load the columns into a frame first."
+            f"{purpose} needs all rows in memory, which streamed and Dask data do not offer. Load "
+            "the columns into a frame first; or for predictions, use predict_parts."
         )
 
 
 class MappedSource(Source):
     """Another source's chunks, each changed as it is read."""
 
-    def __init__(self, base: Source, change: Callable[[Chunk], Chunk], template: Table) -> None:
+    def __init__(
+        self,
+        base: Source,
+        change: Callable[[Chunk], Chunk],
+        template: Table,
+        of_table: Callable[[Table], Table] | None = None,
+    ) -> None:
+        """Take the change also as one `of_table`, if it reads nothing else."""
+        self.of_table = of_table
         self.base = base
         self.change = change
         self.template = template
@@ -117,6 +138,14 @@ class MappedSource(Source):
     def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
         change = self.change
         return self.base.total(lambda chunk: function(change(chunk)), cost, add)
+
+    def pilot(self) -> "MemorySource | None":
+        pilot = self.base.pilot()
+        return None if pilot is None or self.of_table is None else pilot.with_tables(self.of_table)
+
+    def in_order(self, function: Callable[[Chunk], Any], purpose: str) -> Iterator[Any]:
+        change = self.change
+        return self.base.in_order(lambda chunk: function(change(chunk)), purpose)
 
     def including(self, extras: dict[Any, Any]) -> Source:
         return MappedSource(self.base.including(extras), self.change, self.template)
@@ -134,7 +163,7 @@ class MemorySource(Source):
     def __init__(self, table: Table, extras: dict[Any, Any] | None = None) -> None:
         self.table = table
         self.template = table
-        self.extras = extras or {}
+        self.extras = {} if extras is None else extras
         self.rows = len(table)
 
     def chunk(self, start: int = 0, stop: int | None = None) -> Chunk:

@@ -54,6 +54,8 @@ class DaskPartitions(Partitions):
             for each in self.frames.values()
             for dtype in (each.dtypes if each.ndim == 2 else [each.dtype])
         ]
+        # Without divisions, a frame may have been shuffled.
+        self.has_order = all(frame.known_divisions for frame in self.frames.values())
         self.may_hold_categories = any(
             dtype.name == "category" or "dictionary" in dtype.name for dtype in dtypes
         )

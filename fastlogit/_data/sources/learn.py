@@ -154,7 +154,9 @@ def _reading_single_rows(partitions: Partitions, reader: PartReader) -> PartRead
         if not count_rows(part):
             return []
         columns = reader.prepared(part)[FRAME]
-        frame = columns.to_pandas(columns.columns, part[FRAME].index)
+        frame = columns.to_pandas(
+            columns.columns, part[FRAME].index if is_pandas(part[FRAME]) else None
+        )
         first = _TRIAL_ROWS if any(terms.has_code for terms in reader.formulas.values()) else 0
         return [pd.concat([frame.iloc[:first], probe_rows(frame.iloc[first:])])]
 

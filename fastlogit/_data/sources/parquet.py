@@ -1,25 +1,21 @@
 """The parts of a pyarrow dataset: batches of its row groups."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from fastlogit._data.convert import as_pandas
-from fastlogit._data.frames import check_columns
 from fastlogit._util import threads
-from fastlogit._util.errors import DataError, listing
-from fastlogit._util.progress import progress_bar
+from fastlogit._util.errors import DataError, RowsGoneError, listing
+from fastlogit._util.progress import pass_bar
 
 from .base import Add
-from .partitions import FRAME, Part, Partitions, Visit, add_up
+from .named import BATCH_ROWS, NamedPartitions
+from .partitions import Part, Partitions, Visit, add_up
 
 if TYPE_CHECKING:
     from pyarrow.dataset import Dataset, Fragment
 
-# These two bound the memory that a thread needs, however large a row group is.
-_BATCH_ROWS = 2**17
-_READ_BUFFER_BYTES = 2**20
+_READ_BUFFER_BYTES = 2**20  # bounds a thread's memory, however large a row group is
 
 _Stamps = dict[str, tuple[int | None, int | None]]  # each file's size and time of writing
 
@@ -31,7 +27,7 @@ def _stamps(dataset: "Dataset") -> _Stamps:
     return {file.path: (file.size, file.mtime_ns) for file in files}
 
 
-class ParquetPartitions(Partitions):
+class ParquetPartitions(NamedPartitions):
     """A pyarrow dataset. Each thread decodes one row group at a time, in batches."""
 
     def __init__(
@@ -41,13 +37,8 @@ class ParquetPartitions(Partitions):
         named: dict[Any, str],
         stamps: _Stamps | None = None,
     ) -> None:
-        if not all(isinstance(name, str) for name in named.values()):
-            raise DataError("with a pyarrow dataset, give every other column by its name")
+        super().__init__(columns, named, dataset.schema.names)
         self.dataset = dataset
-        self.columns = columns  # those that the formula reads
-        self.named = named  # the column that holds each other piece
-        self.columns_to_read = list(dict.fromkeys([*columns, *named.values()]))
-        check_columns(self.columns_to_read, dataset.schema.names)
         self.may_hold_categories = any(
             getattr(dataset.schema.field(name).type, "ordered", False) for name in columns
         )
@@ -55,7 +46,7 @@ class ParquetPartitions(Partitions):
         for file in self._files() or ():
             with _reading(file):
                 _check_file(file, dataset.schema, self.columns_to_read)
-        self.waited = 0.0  # seconds spent in earlier passes, for the progress bar
+        self.notices_changes = bool(self.stamps)
 
     def including(self, extras: dict[Any, Any]) -> Partitions:
         return ParquetPartitions(self.dataset, self.columns, self.named | extras, self.stamps)
@@ -74,7 +65,7 @@ class ParquetPartitions(Partitions):
     def _check_stamps(self) -> None:
         now = _stamps(self.dataset)
         if changed := [path for path, stamp in self.stamps.items() if now[path] != stamp]:
-            raise DataError(
+            raise RowsGoneError(
                 f"the file {listing(changed, 3)} has changed since the model first read it. Open "
                 "the dataset again, and build a new model."
             )
@@ -113,14 +104,13 @@ class ParquetPartitions(Partitions):
         with _reading(group):
             for batch in group.to_batches(
                 columns=self.columns_to_read,
-                batch_size=_BATCH_ROWS,
+                batch_size=BATCH_ROWS,
                 batch_readahead=1,
                 fragment_readahead=1,
                 use_threads=False,
                 **settings,
             ):
-                others = {key: as_pandas(batch.column(name)) for key, name in self.named.items()}
-                yield {FRAME: as_pandas(batch, self.columns)} | others
+                yield self.part_of(batch)
 
     def in_order(self, visit: Visit) -> Iterator[Any]:
         with self._unchanged():
@@ -133,8 +123,7 @@ class ParquetPartitions(Partitions):
             return self._results(self._row_groups(), visit, add)
 
     def _results(self, groups: list["Fragment | Dataset"], visit: Visit, add: Add) -> list[Any]:
-        start = time.perf_counter()
-        with progress_bar(len(groups), "groups", waited=self.waited) as bar:
+        with pass_bar(len(groups)) as bar:
 
             def visit_group(group: "Fragment | Dataset") -> list[Any]:
                 found: list[Any] = []
@@ -147,9 +136,7 @@ class ParquetPartitions(Partitions):
             def add_lists(left: list[Any], right: list[Any]) -> list[Any]:
                 return add_up(left + right, add)
 
-            results = threads.total(visit_group, groups, add_lists) if groups else []
-        self.waited += time.perf_counter() - start
-        return results
+            return threads.total(visit_group, groups, add_lists) if groups else []
 
 
 @contextmanager

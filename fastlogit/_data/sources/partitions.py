@@ -1,4 +1,4 @@
-"""Data that arrive in parts: Parquet row groups, or the partitions of Dask collections.
+"""Data that arrive in parts: Parquet row groups, a query's batches, or Dask's partitions.
 
 A part maps keys to pieces of equal length; a formula's columns are a frame under `FRAME`.
 """
@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
+
+import numpy as np
 
 from fastlogit._util.types import Data
 
@@ -25,7 +27,7 @@ def count_rows(part: Part) -> int:
 
 def is_dask(values: Data) -> bool:
     """Return whether the values are a Dask collection, without importing Dask."""
-    return hasattr(values, "__dask_graph__")
+    return hasattr(type(values), "__dask_graph__")
 
 
 def is_dask_frame_or_series(values: Data) -> bool:
@@ -33,16 +35,26 @@ def is_dask_frame_or_series(values: Data) -> bool:
     return hasattr(values, "divisions")
 
 
+def is_query(values: Data) -> bool:
+    """Return whether the values are a Polars LazyFrame or a DuckDB relation."""
+    return type(values).__name__ in ("LazyFrame", "DuckDBPyRelation")
+
+
 def is_partitioned(values: Data) -> bool:
-    """Return whether the values are a Dask collection or a pyarrow dataset."""
+    """Return whether the values are a Dask collection, a query or a pyarrow dataset."""
+    if type(values) is np.ndarray:  # the usual case, in which small fits would notice the rest
+        return False
     module = sys.modules.get("pyarrow.dataset")
-    return is_dask(values) or (module is not None and isinstance(values, module.Dataset))
+    is_dataset = module is not None and isinstance(values, module.Dataset)
+    return is_dataset or is_dask(values) or is_query(values)
 
 
 class Partitions:
     """The base class for data in parts: it applies a function to each, and adds the results."""
 
     may_hold_categories: bool  # some column is declared with an order of levels
+    has_order = True  # every pass gives the rows in one order, which is the user's
+    notices_changes = False  # a pass fails by itself if the data are not the same as before
 
     def results(self, visit: Visit, add: Add) -> list[Any]:
         """Return the sum of all partial results in a list, which is empty if there are none."""

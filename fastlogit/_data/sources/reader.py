@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from fastlogit._data.columns import (
 )
 from fastlogit._data.convert import is_pandas, typed_series
 from fastlogit._data.formula.terms import Terms
-from fastlogit._data.frames import has_values, read_frame
+from fastlogit._data.frames import column_names, has_values, read_frame
 from fastlogit._data.outcomes import limits_in_outcome_precision, recoded_arrays
 from fastlogit._data.scan import complete_rows, scan
 from fastlogit._util.types import Array, Data
@@ -25,6 +26,7 @@ from fastlogit._util.types import Array, Data
 from .base import Chunk, MemorySource
 from .fingerprint import Fingerprint, fingerprint_of
 from .partitions import FRAME, Part, count_rows
+from .plain import LazyColumns, PlainColumns, plain_arrays, plain_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +71,7 @@ class PartReader:
         prepared = {}
         for key, piece in part.items():
             if key == FRAME:
-                piece, _ = read_frame(piece, piece.columns.tolist())
+                piece, _ = read_frame(piece, column_names(piece))
                 piece = piece.including(
                     {
                         name: _with_dtype(column, self.categories.get((FRAME, name)))
@@ -130,12 +132,33 @@ class PartReader:
             read[first] = with_constant(read[first])
         return limits_in_outcome_precision(read)
 
+    @cached_property
+    def plain(self) -> PlainColumns | None:
+        """Where each column lies in a batch, if none has to be computed or coded from labels."""
+        if self.labels or self.ids:
+            return None
+        return plain_columns(self.arguments, self.designs, self.implied_constant)
+
+    def _read(self, part: Part) -> tuple[dict[str, Columns], dict[Any, Data]]:
+        """Return a part's arguments, and its extra columns."""
+        arrays = None if self.plain is None else plain_arrays(part[FRAME], self.plain)
+        if arrays is None:
+            part = self.prepared(part)
+            return self.columns(part), self._extra_columns(part)
+        extras = LazyColumns(part[FRAME])
+        extras.update(self.prepared({key: part[key] for key in self.extras}))
+        rows = count_rows(part)
+        return {role: Columns(own, rows, len(own)) for role, own in arrays.items()}, extras
+
+    def trusted_rows(self, part: Part) -> MemorySource:
+        """Return the rows of a part that an earlier pass has found to be complete."""
+        read, extras = self._read(part)
+        return MemorySource(Table(recoded_arrays(read, self.codes), count_rows(part)), extras)
+
     def rows(self, part: Part) -> tuple[MemorySource, Fingerprint]:
         """Return a part's complete rows, and their fingerprint."""
-        part = self.prepared(part)
-        read = self.columns(part)
+        read, extras = self._read(part)
         count, _ = check_alignment(read)
-        extras = self._extra_columns(part)
         whole = MemorySource(Table(recoded_arrays(read, {}), count), extras)
         source, statistics = complete_rows(
             whole, scan(whole), self.names, None, self.missing, self.unbounded

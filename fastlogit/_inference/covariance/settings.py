@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastlogit._core import Table
-from fastlogit._data.sources.base import Chunk
+from fastlogit._data.sources.base import Chunk, MemorySource
 from fastlogit._estimation.problem import Problem, outer_products
 from fastlogit._estimation.scores import KernelScores, Scores
 from fastlogit._util.errors import DataError
@@ -21,6 +21,7 @@ from .clusters import Clustering, Groups, cluster_totals, nested_df
 from .hac import HAC, fix_bandwidth, long_run_sum
 from .pairs import PairWeights
 from .series import Series
+from .spill import SpilledRows
 from .windows import lag_weights, smoother
 
 # The power of (1 - leverage) that divides each score.
@@ -236,7 +237,10 @@ HC0 = CovarianceSettings("HC0")
 
 
 def _score_series(problem: Problem, scores: Scores) -> Series:
-    source = problem.sample.source.in_memory("a HAC covariance")
+    source = problem.sample.source
+    if not isinstance(source, MemorySource):
+        spilled = SpilledRows(source.in_order(scores, "a HAC covariance"))
+        return Series(source.rows, spilled.window, np.zeros(spilled.width))
 
     def window(start: int, stop: int) -> Table:
         return Table([scores(source.chunk(start, stop))], stop - start)

@@ -28,6 +28,7 @@ from fastlogit._models.choice.classes import (
 )
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError, refuse_keywords
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from .problem import ClassMoments, DiscriminantSpecification, NormalClasses
@@ -167,6 +168,7 @@ class DiscriminantAnalysis(PredictingModel, tag="discriminant_analysis"):
         moments = ClassMoments(counts, working_means, pooled * np.outer(scale, scale))
         return model_from(cls, DiscriminantSettings(moments).specify(sample, basis))
 
+    @with_one_bar
     def fit(
         self,
         priors: Data = None,
@@ -203,4 +205,4 @@ class DiscriminantAnalysis(PredictingModel, tag="discriminant_analysis"):
         estimator = NormalClasses(priors)
         fit = estimator.estimate(spec)
         covariance = estimate_covariance(estimator.problem(spec, fit), fit, settings)
-        return DiscriminantResults(self, estimator, fit, covariance)
+        return DiscriminantResults(self, estimator, fit, covariance, None)

@@ -9,6 +9,7 @@ from fastlogit._inference.covariance.choice import read_linearmodels_covariance
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._optimize.newton import MAXITER, TOL, check_settings
 from fastlogit._util.errors import check_count
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from .estimators import IVEstimator, LinearCUE, LinearGMM
@@ -89,6 +90,7 @@ class IVGMM(IVModel, tag="iv_gmm"):
         center = self._centers_by_default if center is None else bool(center)
         self._spec = build_iv(sample, inputs.collinear, weighting._replace(center=center))
 
+    @with_one_bar
     def _fit_by(
         self, estimator: IVEstimator, start: Array | None, cov_type: str, cov_config: dict[str, Any]
     ) -> IVGMMResults:

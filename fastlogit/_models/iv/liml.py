@@ -17,6 +17,7 @@ from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
 from fastlogit._optimize.newton import invert_semidefinite
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from .estimators import IVDetails, IVEstimator
@@ -198,6 +199,7 @@ class IVLIML(IVModel, tag="iv_liml"):
         inputs = inputs.absorbing(absorb)
         self._spec = build_iv(read_regression_sample(inputs), inputs.collinear, k_class=choice)
 
+    @with_one_bar
     def fit(
         self, *, cov_type: str = "robust", debiased: bool = False, **cov_config: Any
     ) -> IVLIMLResults:

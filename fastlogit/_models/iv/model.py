@@ -19,6 +19,7 @@ from fastlogit._inference.covariance.choice import read_linearmodels_covariance
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._inference.covariance.settings import CovarianceSettings
 from fastlogit._util.errors import DataError
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from .estimators import TwoStageLeastSquares
@@ -143,6 +144,7 @@ class IV2SLS(IVModel, tag="iv_2sls"):
         inputs = inputs.absorbing(absorb)
         self._spec = build_iv(read_regression_sample(inputs), inputs.collinear)
 
+    @with_one_bar
     def _fit_with(self, settings: CovarianceSettings, debiased: bool) -> IVResults:
         estimator = TwoStageLeastSquares(debiased=debiased)
         fit = estimator.estimate(self._spec)

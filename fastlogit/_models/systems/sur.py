@@ -20,6 +20,7 @@ from fastlogit._inference.covariance.choice import read_linearmodels_covariance
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import check_choice, check_count
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Labelled
 
 from .problem import SystemDetails, SystemProblem, precision_of
@@ -171,6 +172,7 @@ class SUR(PredictingModel, tag="sur"):
             equations[name] = (*data.outcomes(left, 1), data.request(right))
         return [equations]
 
+    @with_one_bar
     def fit(
         self,
         method: str | None = None,

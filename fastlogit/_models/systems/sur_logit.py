@@ -17,6 +17,7 @@ from fastlogit._inference.covariance.choice import read_covariance
 from fastlogit._inference.covariance.sandwich import estimate_covariance
 from fastlogit._saving.records import saved_as
 from fastlogit._util.errors import DataError, check_choice, listing, refuse_keywords
+from fastlogit._util.progress import with_one_bar
 from fastlogit._util.types import Array, Data
 
 from .logit_estimator import COVARIANCES, LogOddsGLS, joint_role
@@ -154,6 +155,7 @@ class SURLogit(PredictingModel, tag="sur_logit"):
             return [equations, {pair: column(counts) for pair, counts in joint.items()}]
         return [equations, column(joint)]
 
+    @with_one_bar
     def fit(
         self,
         covariance: str = "residual",
@@ -207,4 +209,4 @@ class SURLogit(PredictingModel, tag="sur_logit"):
         fit = estimator.estimate(spec)
         sandwich = estimate_covariance(estimator.problem(spec, fit), fit, settings)
         model = self if spec is self._spec else model_from(type(self), spec)
-        return SURLogitResults(model, estimator, fit, sandwich)
+        return SURLogitResults(model, estimator, fit, sandwich, None)

@@ -5,8 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import dask.array as da
 import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
@@ -14,6 +16,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fastlogit as fl
+from fastlogit._data.sources import queries
 from tests import zoo
 from tests.checks import close
 from tests.zoo import flat
@@ -30,7 +33,7 @@ def parts():
     return data, [data[start:stop] for start, stop in itertools.pairwise(edges)]
 
 
-@pytest.fixture(scope="module", params=["parquet", "dask"])
+@pytest.fixture(scope="module", params=["parquet", "dask", "polars", "duckdb"])
 def streamed(request, tmp_path_factory):
     pieces = parts()[1]
     if request.param == "dask":
@@ -42,7 +45,13 @@ def streamed(request, tmp_path_factory):
     folder, schema = tmp_path_factory.mktemp("parquet"), pa.Schema.from_pandas(parts()[0], False)
     for number, piece in enumerate(pieces):
         pq.write_table(pa.Table.from_pandas(piece, schema), folder / f"{number}.parquet", 200)
-    yield ds.dataset(folder)
+    if request.param == "parquet":
+        yield ds.dataset(folder)
+        return
+    scan = pl.scan_parquet if request.param == "polars" else duckdb.connect().read_parquet
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(queries, "BATCH_ROWS", 250)
+        yield scan(str(folder / "*.parquet"))
 
 
 def same(found, expected):
@@ -86,7 +95,6 @@ def test_what_needs_all_rows_says_so(streamed, tmp_path):
         fit.predict,
         fit.bootstrap,
         lambda: fit.get_margeff("median"),
-        lambda: fit.get_robustcov_results("HAC"),
     ):
         with pytest.raises(NotImplementedError, match="needs all rows in memory"):
             call()
@@ -96,6 +104,28 @@ def test_what_needs_all_rows_says_so(streamed, tmp_path):
         fl.logit("yes ~ a", streamed, offset=np.ones(900))
     fit.save(tmp_path / "fit")
     assert str(fl.load(tmp_path / "fit").summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize("name", ["logit", "ols", "2sls"])
+def test_hac_on_a_stream_that_has_an_order(name, streamed):
+    data = parts()[0]
+    if isinstance(streamed, dd.DataFrame):
+        with pytest.raises(NotImplementedError, match="known divisions"):
+            zoo.MODELS[name](streamed, "a + b").fit(cov_type="HAC")
+        streamed = dd.from_pandas(data, npartitions=4)
+    for settings in ({"maxlags": 5}, {"maxlags": 300}, {"kernel": "qs"}, {}):
+        fits = (zoo.MODELS[name](each, "a + b") for each in (streamed, data))
+        same(*(model.fit(cov_type="HAC", cov_kwds=settings) for model in fits))
+
+
+@pytest.mark.parametrize("name", ["logit", "multinomial", "2sls"])
+def test_predictions_part_by_part(name, streamed):
+    fit = zoo.MODELS[name](streamed, RIGHT).fit()
+    expected = fit.predict(parts()[0])
+    for pieces in (fit.predict_parts(), fit.predict_parts(streamed)):
+        found = pd.concat(pieces)
+        assert found.index.equals(expected.index)
+        np.testing.assert_allclose(found, expected, 1e-12)
 
 
 def test_a_filtered_dataset(tmp_path):

@@ -1,0 +1,62 @@
+"""The parts of a query: a Polars LazyFrame or a DuckDB relation, which each pass runs again."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from typing import Any
+
+from fastlogit._data.frames import column_names
+from fastlogit._util import threads
+from fastlogit._util.errors import RowsGoneError
+from fastlogit._util.progress import pass_bar
+
+from .base import Add
+from .named import BATCH_ROWS, NamedPartitions
+from .partitions import Part, Partitions, Visit, add_up
+
+
+class QueryPartitions(NamedPartitions):
+    """One thread takes the engine's next batch while the others work on theirs."""
+
+    may_hold_categories = False  # the engines' ordered types have the same levels in every batch
+
+    def __init__(self, query: Any, columns: list[str], named: dict[Any, str]) -> None:
+        super().__init__(columns, named, column_names(query))
+        self.query = query
+
+    def including(self, extras: dict[Any, Any]) -> Partitions:
+        return QueryPartitions(self.query, self.columns, self.named | extras)
+
+    def _batches(self) -> Any:
+        names = self.columns_to_read
+        if hasattr(type(self.query), "collect_batches"):
+            from polars import selectors
+
+            return self.query.select(selectors.by_name(names)).collect_batches(
+                chunk_size=BATCH_ROWS
+            )
+        quoted = ", ".join('"' + name.replace('"', '""') + '"' for name in names)
+        return self.query.project(quoted).to_arrow_reader(BATCH_ROWS)
+
+    def _parts(self) -> Generator[Part, None, None]:
+        try:
+            for batch in self._batches():
+                yield self.part_of(batch)
+        except MemoryError:
+            raise
+        except Exception as error:  # each engine has classes of its own
+            raise RowsGoneError(f"the query failed: {error}") from error
+
+    def in_order(self, visit: Visit) -> Iterator[Any]:
+        with closing(self._parts()) as parts:
+            for part in parts:
+                yield from visit(part)
+
+    def results(self, visit: Visit, add: Add) -> list[Any]:
+        with pass_bar(None) as bar, closing(self._parts()) as parts:
+
+            def visit_part(part: Part) -> list[Any]:
+                found = visit(part)
+                bar.update()
+                return found
+
+            return threads.total(visit_part, parts, lambda a, b: add_up(a + b, add)) or []
