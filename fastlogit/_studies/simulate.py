@@ -13,6 +13,7 @@ from fastlogit._util.errors import (
     ConvergenceWarning,
     InferenceWarning,
     SeparationWarning,
+    check_choice,
     warn,
 )
 from fastlogit._util.replications import Replication, read_jobs, read_seed, replicate
@@ -24,6 +25,8 @@ _NO_ESTIMATE = (ConvergenceWarning, SeparationWarning)
 
 def _flatten(value: Any, name: Any = None) -> dict[Any, Any]:
     """Flatten what an experiment returned into numbers, with names such as "params[x]"."""
+    if isinstance(value, float):  # the usual case, which the checks below would slow
+        return {"value" if name is None else name: value}
     if isinstance(value, TestResult):
         value = {"statistic": value.statistic, "pvalue": value.pvalue}
     elif hasattr(value, "_asdict"):
@@ -96,6 +99,7 @@ def simulate(
     client: Any = None,
     *,
     progress: bool = True,
+    backend: str = "threads",
 ) -> Labelled:
     """Run an experiment many times.
 
@@ -108,12 +112,15 @@ def simulate(
     seed : int, optional
         Gives the same numbers at any number of workers.
     n_jobs : int, optional
-        The most threads to use; None or -1 for all. Threads help only where the time goes into
-        compiled code.
+        The most threads or processes to use; -1 for all cores. By default threads are used only
+        if a short trial shows that they help, and processes use all cores.
     client : distributed.Client, optional
         Run on Dask's worker processes instead.
     progress : bool
         Show a bar once the run has taken two seconds.
+    backend : {"threads", "processes"}
+        Processes suit an experiment that is mostly Python. They take a second to start. If one
+        dies, the replication that killed it fails, and the others are kept.
 
     Returns
     -------
@@ -129,9 +136,20 @@ def simulate(
     threads = read_jobs(n_jobs)
     if client is not None and threads is not None:
         raise TypeError("give n_jobs or client, not both")
+    check_choice("backend", backend, ("threads", "processes"))
+    if client is not None and backend == "processes":
+        raise TypeError("give backend='processes' or client, not both")
+    if backend == "threads" and n_jobs is None:
+        backend = "auto"
     seed = read_seed(seed)
     runs = replicate(
-        lambda rng: _flatten(experiment(rng)), replications, seed, threads, client, progress
+        lambda rng: _flatten(experiment(rng)),
+        replications,
+        seed,
+        threads,
+        client,
+        progress,
+        backend,
     )
     first_error = runs[0].error
     if first_error is not None and all(run.error for run in runs):

@@ -1,3 +1,5 @@
+import os
+import sys
 import time
 
 import numpy as np
@@ -23,6 +25,40 @@ def test_a_seed_fixes_the_numbers_at_any_number_of_workers():
     assert one["b[1]"].is_unique
 
 
+@pytest.mark.parametrize("seed", [0, 7, 2**32, 2**63 - 1, 2**128 - 1, 2**128])
+def test_the_streams_are_numpys_own_children(seed):
+    def draw(rng):
+        return [rng.random(), rng.spawn(2)[1].random()]
+
+    expected = [draw(child) for child in np.random.default_rng(seed).spawn(5)]
+    np.testing.assert_array_equal(fl.simulate(draw, 5, seed), expected)
+
+
+def test_processes_take_a_closure_and_give_the_same_draws():
+    rows = 8
+    with pytest.warns(fl.InferenceWarning, match="replications failed"):
+        here, there = (
+            fl.simulate(lambda rng: experiment(rng, rows), 60, 7, 2, backend=backend)
+            for backend in ("threads", "processes")
+        )
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+    assert here.attrs == there.attrs
+
+
+def test_a_worker_that_dies_costs_one_replication():
+    expected = fl.simulate(lambda rng: rng.random(), 600, 1)
+    fatal = expected.value[301]
+
+    def crash(rng):
+        draw = rng.random()
+        return os._exit(1) if draw == fatal else draw
+
+    with pytest.warns(fl.InferenceWarning, match="1 of 600 .* worker process died"):
+        found = fl.simulate(crash, 600, 1, 2, backend="processes")
+    assert list(found.attrs["failures"]) == [301]
+    np.testing.assert_array_equal(found.drop(301), expected.drop(301))
+
+
 def test_failures_are_counted_and_left_out_of_summaries():
     with pytest.warns(fl.InferenceWarning, match=r"of 200 replications failed.*SeparationWarning"):
         draws = fl.simulate(lambda rng: experiment(rng, 5), 200, 0)
@@ -46,7 +82,8 @@ def test_monte_carlo_errors_are_the_spread_across_runs():
     close([rates.rate.mean(), rates.error.mean()], [0.05, rates.rate.std()], 0.1)
 
 
-def test_only_long_runs_show_a_bar(capsys):
+def test_only_long_runs_show_a_bar(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     fl.simulate(lambda rng: 0, 5)
     assert capsys.readouterr().err == ""
     fl.simulate(lambda rng: time.sleep(0.1) or 0, 24, n_jobs=1)
