@@ -87,12 +87,13 @@ class ManyFits:
 
     def exogeneity_tests(self) -> dict[str, ManyTests]:
         """Return the tests of `IVResults.exogeneity_tests`, of all endogenous regressors."""
-        robust = iv_tests.robust_exogeneity(self._iv_fits)
-        return iv_tests.classical_exogeneity(self._iv_fits) | {"robust": robust}
+        classical = iv_tests.classical_exogeneity(self._iv_fits)
+        tests = {name: make() for name, make in classical.items()}
+        return tests | {"robust": iv_tests.robust_exogeneity(self._iv_fits)}
 
     def wu_hausman(self) -> ManyTests:
         """Return T2 of `exogeneity_tests`, without reading the rows again."""
-        return iv_tests.classical_exogeneity(self._iv_fits)["T2"]
+        return iv_tests.classical_exogeneity(self._iv_fits)["T2"]()
 
     @property
     def j_stat(self) -> ManyTests:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastlogit as fl
+from examples import wu_hausman_size_and_power
 
 SAMPLES, ROWS = 4, 160
 GROUPS = np.arange(ROWS) % 17
@@ -220,3 +221,11 @@ def test_what_is_not_offered_is_refused():
     for message, call in calls.items():
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+def test_the_example_finds_the_exact_sizes_of_the_exogeneity_tests():
+    table = wu_hausman_size_and_power.rejection_table(10_000)
+    exact = table.loc["exact size"].dropna()
+    assert len(exact) == 4
+    np.testing.assert_allclose(table.loc[0, exact.index], exact, atol=0.007)  # 3 standard errors
+    assert (table.iloc[1:].diff()[1:] > 0).all(axis=None)

@@ -96,19 +96,21 @@ class TestResult:
         ]
         if self.invariant is not None:
             entries.append(("Invariant", "yes" if self.invariant else "no"))
-        return Summary(self.name, [header_table(entries)], self._notes())
-
-    def _notes(self) -> list[str]:
-        notes = [f"Null: {self.null}"]
-        if not self.valid:
-            notes.append(f"Invalid: {self.reason}")
-        return notes
+        return Summary(self.name, [header_table(entries)], notes_of(self))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def notes_of(test: TestResult) -> list[str]:
+    """Return the lines under a test's summary."""
+    notes = [f"Null: {test.null}"]
+    if not test.valid:
+        notes.append(f"Invalid: {test.reason}")
+    return notes
 
 
 def chi2_or_f_test(
@@ -185,7 +187,7 @@ class ContrastResult(TestResult):
             The intervals have level 1 - alpha.
         """
         estimates, names = self._estimates(xname)
-        return Summary(self.name, [estimates.table(names, alpha)], self._notes())
+        return Summary(self.name, [estimates.table(names, alpha)], notes_of(self))
 
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> Labelled:
         """Return the table as a frame.

@@ -236,7 +236,7 @@ class IVFits(SampleFits):
     def _read_covariances(self, cov_type: str, config: dict[str, Any]) -> None:
         """Give the weight and the covariance the settings that each needs."""
         options = self.options
-        weight_keys = ()
+        weight_keys: tuple[str, ...] = ()
         if self.kind.startswith("IVGMM"):
             weight_keys = COVARIANCE_KEYWORDS.get(options.weight_type, ())
             own = {key: config[key] for key in weight_keys if key in config}
@@ -282,9 +282,9 @@ class IVFits(SampleFits):
 
         return by_block(run, self.shape, self.width)
 
-    def _fit_block(self, span: slice) -> tuple[Array, ...]:
+    def _fit_block(self, span: slice) -> tuple[Any, ...]:
         columns = self._columns(span)
-        roots = np.linalg.qr(columns.mT, mode="r")
+        roots = np.asarray(np.linalg.qr(columns.mT, mode="r"))
         is_finite = np.isfinite(roots).all(axis=(1, 2))
         m = self.sizes.instruments
         roots += 0 * _with_full_rank(roots[:, :m, :m])[:, :1, :1]

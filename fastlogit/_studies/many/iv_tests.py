@@ -1,5 +1,8 @@
 """The tests of exogeneity and of surplus instruments, on many samples."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from fastlogit._util.types import Array
@@ -34,8 +37,8 @@ def _sums_of_squares(block: Block) -> tuple[Array, ...]:
     return q1, efficient[:, :-1].sum(axis=1) - q1, consistent.sum(axis=1), efficient.sum(axis=1)
 
 
-def classical_exogeneity(fits: IVFits) -> dict[str, ManyTests]:
-    """Return the tests that assume independent errors of one variance."""
+def classical_exogeneity(fits: IVFits) -> dict[str, Callable[[], ManyTests]]:
+    """Return what makes each of the tests that assume independent errors of one variance."""
     q1, q_star, q3, q4 = fits.by_block(_sums_of_squares)
     df = fits.sizes.endog
     df_resid = fits.rows - len(fits.names)
@@ -51,13 +54,15 @@ def classical_exogeneity(fits: IVFits) -> dict[str, ManyTests]:
         return many_tests(name, _EXOGENOUS, statistics / df, df, divisor, reason)
 
     return {
-        "T1": ratio("Wu's T1", q1, surplus, as_f=True),
-        "T2": ratio("Wu-Hausman test (T2)", q4 - q_star, df_resid - df, as_f=True),
-        "T3": ratio("Wu's T3", q3, df_resid),
-        "T4": ratio("Wu's T4", q4, df_resid),
-        "durbin": ratio("Durbin's test", q4, fits.rows),
-        "hausman": ratio("Hausman's contrast", q3, df_resid),
-        "regression": ratio("Regression test of exogeneity", q4 - q_star, df_resid - df, as_f=True),
+        "T1": partial(ratio, "Wu's T1", q1, surplus, as_f=True),
+        "T2": partial(ratio, "Wu-Hausman test (T2)", q4 - q_star, df_resid - df, as_f=True),
+        "T3": partial(ratio, "Wu's T3", q3, df_resid),
+        "T4": partial(ratio, "Wu's T4", q4, df_resid),
+        "durbin": partial(ratio, "Durbin's test", q4, fits.rows),
+        "hausman": partial(ratio, "Hausman's contrast", q3, df_resid),
+        "regression": partial(
+            ratio, "Regression test of exogeneity", q4 - q_star, df_resid - df, as_f=True
+        ),
     }
 
 

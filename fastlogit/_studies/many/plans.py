@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     names: list[str]
     tail: Reparameterisation | None = None
     last_has_edge: bool = False  # a last parameter that diverges has run to the end of its range
-    lacks_class: Array | None = None  # for each sample
+    lacks_class: Any = None  # a mask of the samples
     equations: int | None = None  # whose parameters stand side by side
 
     @property
@@ -229,7 +229,7 @@ _BUILDERS: dict[type, Callable[..., Layout]] = {
 }
 
 
-def layout_of(model: Any, endog: Data, exog: Data, settings: dict[str, Any]) -> Layout | None:
+def layout_of(model: type, endog: Data, exog: Data, settings: dict[str, Any]) -> Layout | None:
     """Return the layout of a class of models, if it has one."""
     if isinstance(model, type) and model in _BUILDERS:
         build = _BUILDERS[model]

@@ -51,7 +51,7 @@ def check_size(width: int, rows: int) -> None:
         raise DataError(f"there are more columns ({width}) than rows ({rows})")
 
 
-def refuse_invalid(is_invalid: Array, what: str) -> None:
+def refuse_invalid(is_invalid: Any, what: str) -> None:
     """Name the first sample that has a value which is not allowed."""
     if (invalid := np.flatnonzero(is_invalid)).size:
         raise DataError(f"sample {invalid[0]} (the first of {len(invalid)}) has {what}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastlogit._inference.distributions import upper_tail
 from fastlogit._inference.testing.hypothesis import Hypothesis
-from fastlogit._inference.testing.result import TestResult
+from fastlogit._inference.testing.result import TestResult, notes_of
 from fastlogit._util.summary import Summary
 from fastlogit._util.tables import header_table
 from fastlogit._util.types import Array
@@ -32,7 +32,7 @@ class ManyTests(TestResult):
         ]
         if len(pvalues):
             entries.append((f"Rejected at {_LEVEL:.0%}", f"{np.mean(pvalues <= _LEVEL):.4f}"))
-        return Summary(self.name, [header_table(entries)], self._notes())
+        return Summary(self.name, [header_table(entries)], notes_of(self))
 
 
 def many_tests(
