@@ -89,6 +89,15 @@ def instrumented(rows=100_000):
     )
 
 
+def instrumented_batch(samples=10_000, rows=200):
+    """Two exogenous regressors, an endogenous one, and three more instruments."""
+    y, exog, endog, z = instrumented(samples * rows)
+    return tuple(
+        each.reshape(samples, rows, *each.shape[1:]).copy()
+        for each in (y, exog[:, :2], endog[:, :1], z[:, :3])
+    )
+
+
 def clustered(rows, columns=10, clusters=50):
     """Return a regression whose errors share a part within unequal clusters, in no order."""
     rng = np.random.default_rng(13)

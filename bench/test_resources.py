@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
@@ -18,12 +19,14 @@ import fastlogit as fl
 from tests.data import oversized
 
 from . import data
-from .peers.fastlogit import flights_formula
+from .peers.fastlogit import flights_formula, simulation
 
 MOST_GROWTH = 12  # in time, for ten times the rows
 MOST_OVERHEAD = 1.5  # the time from a frame or a formula, over that from arrays
 MOST_FITS_FOR_EFFECTS = 3
 MOST_FITS_FOR_CLUSTERS = 2
+MOST_SCANS = 5  # a logit from Parquet, in plain scans of its files
+LEAST_GAIN_FROM_PROCESSES = 1.6
 
 MEASURE = """
 import pandas, fastlogit as fl
@@ -237,6 +240,24 @@ def test_parquet(remarks):
                 f"Parquet, {rows:,.0f} x 10: {seconds:.1f} s, peak {peak / 1e6:.0f} MB resident"
             )
             assert peak < 1e9
+
+
+def test_parquet_in_scans(remarks, tmp_path):
+    y, x = data.binary(10_000_000, 10, order="F")
+    table = pa.table({"y": y > 0} | {f"x{j}": x[:, j] for j in range(1, 10)})
+    pq.write_table(table, tmp_path / "rows.parquet")
+    dataset, formula = ds.dataset(tmp_path), "y ~ " + " + ".join(table.column_names[1:])
+    calls = [lambda: sum(map(len, dataset.to_batches())), lambda: fl.logit(formula, dataset).fit()]
+    scan, fit = best(calls, 5)
+    remarks.append(f"Parquet, 10M x 10: {fit:.2f} s, {fit / scan:.1f} scans (limit {MOST_SCANS})")
+    assert fit / scan <= MOST_SCANS
+
+
+def test_two_processes(remarks):
+    runs = [simulation(50_000, n_jobs=1), simulation(50_000, n_jobs=2, backend="processes")]
+    one, two = best(runs, 2)
+    remarks.append(f"50,000 replications on two processes: {one / two:.2f} times as fast")
+    assert one / two >= LEAST_GAIN_FROM_PROCESSES
 
 
 REFUSALS = """

@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -45,6 +46,30 @@ def hac(h):
 
 def many_logits(y, x):
     return lambda: estimates(fl.fit_many(fl.Logit, y, x))
+
+
+def many_two_stage(y, exog, endog, z):
+    def fit():
+        fits = fl.fit_many(fl.IV2SLS, y, exog, endogenous=endog, instruments=z)
+        statistics = fits.wu_hausman().statistic
+        return np.c_[fits.params, statistics], np.c_[fits.bse, np.ones(len(y))]
+
+    return fit
+
+
+def experiment(package, rng):
+    """Draw 300 rows, fit a logit, and return the slope's p-value."""
+    x = np.column_stack([np.ones(300), rng.normal(size=300)])
+    y = 1.0 * (0.2 * x[:, 1] + rng.logistic(size=300) > 0)
+    return package.Logit(y, x).fit(disp=0).pvalues[1]
+
+
+def simulation(replications, **settings):
+    def run():
+        pvalues = fl.simulate(partial(experiment, fl), replications, seed=0, **settings).value
+        return pvalues, np.ones(replications)
+
+    return run
 
 
 def bivariate(y1, y2, x, z):

@@ -8,6 +8,11 @@ def two_stage(*data, tight=False):
     return fastlogit.two_stage(*data, package=iv)
 
 
+def many_two_stage(*data, tight=False):
+    samples = list(zip(*data, strict=True))
+    return lambda: list(zip(*(two_stage(*sample)() for sample in samples), strict=True))
+
+
 def converged(data, cov_type="robust", **settings):
     """Finish the search by Newton's method on linearmodels' own objective."""
     y, exog, endog, z = data

@@ -1,9 +1,10 @@
+import numpy as np
 import statsmodels.api as sm
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from .fastlogit import effects_of, estimates, with_spread
+from .fastlogit import effects_of, estimates, experiment, with_spread
 from .process import first_fit
 
 TIGHT = {"tol": 1e-13, "maxiter": 200}
@@ -32,6 +33,14 @@ def hac(h, tight=False):
 
 def many_logits(y, x, tight=False):
     return lambda: list(zip(*(logit(*one, tight)() for one in zip(y, x, strict=True)), strict=True))
+
+
+def simulation(replications, tight=False):
+    def run():
+        seeds = np.random.SeedSequence(0).spawn(replications)
+        return [experiment(sm, np.random.default_rng(seed)) for seed in seeds], np.ones(len(seeds))
+
+    return run
 
 
 def ordered(y, x):
