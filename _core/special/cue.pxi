@@ -60,7 +60,8 @@ cdef int cue_sums(void* context, const double* theta, bint with_hessian,
     for i in range(1 + p):
         for r in range(i * m, (i + 1) * m):
             for j in range(1 + p):
-                add_multiple(cue.part_covariances + r * m, cue.a[j], cue.products + r * q + j * m, m)
+                add_multiple(cue.part_covariances + r * m, cue.a[j],
+                             cue.products + r * q + j * m, m)
         add_multiple(cue.g, cue.a[i], cue.totals + i * m, m)
         add_multiple(cue.s, cue.a[i], cue.part_covariances + i * m * m, m * m)
     sums[0] = -INFINITY

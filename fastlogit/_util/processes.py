@@ -30,7 +30,11 @@ def _work(numbers: range) -> list[Any]:
 
 
 def _run_until_a_death(
-    pickled: bytes, waiting: deque[range], workers: int, keep: Callable[[range, list[Any]], None]
+    pickled: bytes,
+    waiting: deque[range],
+    workers: int,
+    keep: Callable[[range, list[Any]], None],
+    is_search: bool = False,
 ) -> list[range]:
     """Run the blocks that are waiting. Return those that were under way if a worker died."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -38,10 +42,12 @@ def _run_until_a_death(
     pool = ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(pickled,), env=_ONE_THREAD
     )
+    # With a block in reserve no worker waits. In a search, a death must have one suspect.
+    most_running = 1 if is_search else 2 * workers
     running: dict[Future[list[Any]], range] = {}
     try:
         while waiting or running:
-            while waiting and len(running) < workers:
+            while waiting and len(running) < most_running:
                 running[pool.submit(_work, waiting[0])] = waiting[0]
                 waiting.popleft()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -50,7 +56,7 @@ def _run_until_a_death(
     except BrokenProcessPool:
         pass
     finally:
-        pool.shutdown(kill_workers=bool(running))
+        pool.shutdown(wait=bool(running), kill_workers=bool(running))
     return list(running.values())
 
 
@@ -75,7 +81,7 @@ def run_on_processes(
         singles = deque(range(number, number + 1) for block in suspects for number in block)
         deaths += not singles and bool(waiting)  # an idle worker died
         while singles and deaths < _MOST_DEATHS:
-            for (number,) in _run_until_a_death(pickled, singles, 1, keep):
+            for (number,) in _run_until_a_death(pickled, singles, 1, keep, is_search=True):
                 message = "its worker process died, as after a crash or for lack of memory"
                 records[number] = WorkerDiedError(message)
             deaths += bool(singles)
