@@ -119,7 +119,8 @@ class PredictingResults(Results):
         Parameters
         ----------
         data : pyarrow dataset, Polars LazyFrame, DuckDB relation or Dask collection, optional
-            By default the formula's own data. A row with a missing regressor gives NaN.
+            By default the formula's own data. Every row has a prediction, also one that the fit
+            dropped; it is NaN if a regressor is missing.
         **options
             Those of `predict`, such as `which`.
         """

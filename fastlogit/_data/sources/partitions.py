@@ -54,6 +54,7 @@ class Partitions:
 
     may_hold_categories: bool  # some column is declared with an order of levels
     has_order = True  # every pass gives the rows in one order, which is the user's
+    may_reorder = False  # only a second pass can tell whether it has an order
     notices_changes = False  # a pass fails by itself if the data are not the same as before
 
     def results(self, visit: Visit, add: Add) -> list[Any]:

@@ -14,10 +14,24 @@ from .named import BATCH_ROWS, NamedPartitions
 from .partitions import Part, Partitions, Visit, add_up
 
 
+def _with_ordered_enums(batch: Any) -> Any:
+    """Mark the dictionaries of a DuckDB batch as ordered. Each is an ENUM, in its own order."""
+    import pyarrow as pa
+
+    columns = [
+        pa.DictionaryArray.from_arrays(column.indices, column.dictionary, ordered=True)
+        if pa.types.is_dictionary(column.type)
+        else column
+        for column in batch.columns
+    ]
+    return pa.RecordBatch.from_arrays(columns, batch.schema.names)
+
+
 class QueryPartitions(NamedPartitions):
     """One thread takes the engine's next batch while the others work on theirs."""
 
     may_hold_categories = False  # the engines' ordered types have the same levels in every batch
+    may_reorder = True  # as after a join or a grouping
 
     def __init__(self, query: Any, columns: list[str], named: dict[Any, str]) -> None:
         super().__init__(columns, named, column_names(query))
@@ -35,7 +49,7 @@ class QueryPartitions(NamedPartitions):
                 chunk_size=BATCH_ROWS
             )
         quoted = ", ".join('"' + name.replace('"', '""') + '"' for name in names)
-        return self.query.project(quoted).to_arrow_reader(BATCH_ROWS)
+        return map(_with_ordered_enums, self.query.project(quoted).to_arrow_reader(BATCH_ROWS))
 
     def _parts(self) -> Generator[Part, None, None]:
         try:

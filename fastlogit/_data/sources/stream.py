@@ -1,6 +1,8 @@
 """The row source for data in parts, which are read afresh in every pass."""
 
 import operator
+import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
@@ -107,7 +109,7 @@ class StreamSource(Source):
         if fingerprint is not None and not self.fingerprint.matches(fingerprint):
             raise RowsGoneError(
                 "the data changed between two passes over them. Leave their files as they are "
-                "while the model is in use; persist Dask data that are random or shuffled."
+                "while the model is in use. If a query or Dask data are random, store their rows."
             )
 
     def total(self, function: Callable[[Chunk], Any], cost: float, add: Add = operator.add) -> Any:
@@ -122,6 +124,23 @@ class StreamSource(Source):
                 f"{purpose} needs the rows' order, which a Dask frame has only with known "
                 "divisions. Use set_index on the time."
             )
+        if not self.partitions.may_reorder:
+            yield from self._in_order(function)
+            return
+        checksums = [0, 0]
+
+        def note_order(which: int, chunk: Chunk) -> Chunk:
+            checksums[which] = zlib.crc32(chunk.table.matrix().tobytes(), checksums[which])
+            return chunk
+
+        deque(self._in_order(partial(note_order, 0)), maxlen=0)
+        yield from self._in_order(lambda chunk: function(note_order(1, chunk)))
+        if checksums[0] != checksums[1]:
+            raise DataError(
+                f"{purpose} needs the rows' order, but the query gives another each time. Sort it."
+            )
+
+    def _in_order(self, function: Callable[[Chunk], Any]) -> Iterator[Any]:
         visit = _visit(self.reader, function, 0, operator.add, self._is_trusted)
         seen = None
         for values, fingerprint in self.partitions.in_order(visit):
