@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import fastlogit as fl
 from examples import wu_hausman_size_and_power
+from tests import datasets
 
 SAMPLES, ROWS = 4, 160
 GROUPS = np.arange(ROWS) % 17
@@ -229,3 +230,17 @@ def test_the_example_finds_the_exact_sizes_of_the_exogeneity_tests():
     assert len(exact) == 4
     np.testing.assert_allclose(table.loc[0, exact.index], exact, atol=0.007)  # 3 standard errors
     assert (table.iloc[1:].diff()[1:] > 0).all(axis=None)
+
+
+@pytest.mark.parametrize("method", ["lr", "score"])
+def test_a_null_that_one_step_cannot_reach_within_the_links_range(method):
+    mroz = datasets.load("mroz")
+    rows = np.random.default_rng(0).integers(0, len(mroz), (5, 150))
+    x = fl.add_constant(mroz[["educ", "exper", "faminc"]].to_numpy(float))[rows]
+    y = mroz.huswage.to_numpy()[rows]
+    family = fl.families.Gamma()
+    expected = [
+        fl.GLM(*one, family).fit().test("x1 = 0.01", method) for one in zip(y, x, strict=True)
+    ]
+    found = fl.fit_many(fl.GLM, y, x, family=family).test("x1 = 0.01", method)
+    np.testing.assert_allclose(found.statistic, [each.statistic for each in expected], 1e-5)

@@ -1,6 +1,7 @@
 """Many fits of a likelihood, and their restricted fits."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .tests import linear_parts, orthonormal_rows
 # With full rank, a flat direction is separation, unless it is that of an extra parameter.
 _STATUSES = np.array([status.replace("flat", "separation") for status in core.STATUSES])
 _STATUS, _VALUE, _ESTIMATES = 0, 1, 3  # columns of the kernel's output
+_SHORT_STEPS = 32  # by which a restricted fit is approached if one step fails
 _AT_EDGE = 10  # an extra parameter has run off if its working value has moved this far
 _FULL_LEVERAGE = 1 - 1e-9
 
@@ -184,24 +186,41 @@ class LikelihoodFits(SampleFits):
             raise ValueError(f"{null.text} is on the edge of the model, or beyond. Use simulate.")
         return rows, constants
 
+    def _restricted_fits(self, axes: Array, gaps: Array, theta: Array, steps: int) -> Array:
+        """Close the gaps along some axes in equal steps, and maximise across them after each.
+
+        Each row of the result holds theta, the value, the gradient and minus the Hessian.
+        """
+        size = self.kernel.size
+        directions = np.linalg.qr(axes.mT, mode="complete")[0][..., axes.shape[1] :].mT
+        bread = self.out[:, _ESTIMATES + size :][:, : size**2].reshape(-1, size, size)
+
+        def work(origins: Array, block: slice) -> tuple[Array]:
+            own = origins[block].copy(), directions[block].copy()
+            return (self._batch().restrict(block.start, block.stop, self.starts, self.out, *own),)
+
+        for step in range(steps):
+            # The quadratic model's restricted maximum is the start.
+            along = bread @ axes.mT
+            origins = theta - times(along @ inverses(axes @ along), gaps / steps)
+            (found,) = self._by_block(partial(work, origins))
+            if step < steps - 1:
+                theta = found[:, :size]
+                bread = inverses(found[:, 2 * size + 1 :].reshape(-1, size, size))
+        return found
+
     def restricted_statistics(self, null: Hypothesis, method: str) -> Array:
         rows, constants = self._linear_form(null)
         size = self.kernel.size
         working = rows @ self.matrices
         axes, gaps = orthonormal_rows(working, times(working, self.theta) - constants)
-        # The quadratic model's restricted maximum is the start.
-        bread = self.out[:, _ESTIMATES + size :][:, : size**2].reshape(-1, size, size)
-        along = bread @ axes.mT
-        origins = self.theta - times(along @ inverses(axes @ along), gaps)
-        directions = np.linalg.qr(axes.mT, mode="complete")[0][..., len(rows) :].mT
-
-        def work(block: slice) -> tuple[Array]:
-            own = origins[block].copy(), directions[block].copy()
-            return (self._batch().restrict(block.start, block.stop, self.starts, self.out, *own),)
-
-        theta, value, gradient, neg_hessian = np.hsplit(
-            self._by_block(work)[0], [size, size + 1, 2 * size + 1]
-        )
+        found = self._restricted_fits(axes, gaps, self.theta, 1)
+        # One long step can leave the range of a link, such as the gamma family's inverse.
+        is_lost = (np.isnan(found[:, size]) & (self.status == "converged"))[:, None]
+        if is_lost.any():
+            theta = np.where(is_lost, self.theta, np.nan)
+            found = np.where(is_lost, self._restricted_fits(axes, gaps, theta, _SHORT_STEPS), found)
+        theta, value, gradient, neg_hessian = np.hsplit(found, [size, size + 1, 2 * size + 1])
         value = value[:, 0]
         is_normal = self.layout.plan.is_least_squares
         if method == "lr" and is_normal:
