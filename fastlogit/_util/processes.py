@@ -66,7 +66,13 @@ def run_on_processes(
     """Return each replication's record, or a `WorkerDiedError` in its place."""
     import cloudpickle
 
-    pickled = cloudpickle.dumps(run)  # which takes closures too
+    try:
+        pickled = cloudpickle.dumps(run)  # which takes closures too
+    except (TypeError, pickle.PicklingError) as error:
+        raise TypeError(
+            f"the experiment uses something that cannot be sent to a process ({error}). Make that "
+            "inside the experiment, or use backend='threads'."
+        ) from error
     records: dict[int, Any] = {}
 
     def keep(numbers: range, done: list[Any]) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import threads as pool
-from .errors import caught_warnings, check_count
+from .errors import WorkerDiedError, caught_warnings, check_count
 from .progress import progress_bar
 from .types import Generator
 
@@ -106,7 +106,13 @@ def _portable(run: Replication) -> Replication:
 
 
 def _run_portably(experiment: Experiment, seed: int, numbers: range) -> list[Replication]:
-    return [_portable(run) for run in _run_block(experiment, seed, numbers)]
+    def without_exit(rng: Generator) -> Any:
+        try:
+            return experiment(rng)
+        except SystemExit as signal:  # which the pool would raise again in the user's process
+            raise WorkerDiedError(f"it called sys.exit({signal.code!r})") from None
+
+    return [_portable(run) for run in _run_block(without_exit, seed, numbers)]
 
 
 def _blocks(numbers: range) -> list[range]:

@@ -1,5 +1,6 @@
 import os
 import sys
+import threading
 import time
 
 import numpy as np
@@ -45,18 +46,25 @@ def test_processes_take_a_closure_and_give_the_same_draws():
     assert here.attrs == there.attrs
 
 
-def test_a_worker_that_dies_costs_one_replication():
+@pytest.mark.parametrize("leave", [os._exit, sys.exit])
+def test_a_worker_that_dies_costs_one_replication(leave):
     expected = fl.simulate(lambda rng: rng.random(), 600, 1)
     fatal = expected.value[301]
 
     def crash(rng):
         draw = rng.random()
-        return os._exit(1) if draw == fatal else draw
+        return leave(1) if draw == fatal else draw
 
-    with pytest.warns(fl.InferenceWarning, match="1 of 600 .* worker process died"):
+    with pytest.warns(fl.InferenceWarning, match=r"1 of 600 .*WorkerDiedError"):
         found = fl.simulate(crash, 600, 1, 2, backend="processes")
     assert list(found.attrs["failures"]) == [301]
     np.testing.assert_array_equal(found.drop(301), expected.drop(301))
+
+
+def test_an_experiment_that_cannot_be_sent_says_so():
+    lock = threading.Lock()
+    with pytest.raises(TypeError, match="cannot be sent to a process"):
+        fl.simulate(lambda rng: lock.locked(), 3, backend="processes")
 
 
 def test_failures_are_counted_and_left_out_of_summaries():
