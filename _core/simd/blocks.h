@@ -30,10 +30,13 @@ typedef struct {
     ptrdiff_t row; /* where the next block starts */
     int next_part;
     int part_count;
+    const int64_t *row_numbers; /* of the rows in use, or NULL for consecutive ones */
+    ptrdiff_t rows;             /* how many of those there are */
 } Prefetcher;
 
 INLINE void start_prefetch(Prefetcher *prefetcher, ptrdiff_t row) {
-    prefetcher->row = row;
+    int is_picked = prefetcher->row_numbers && row < prefetcher->rows;
+    prefetcher->row = is_picked ? prefetcher->row_numbers[row] : row;
     prefetcher->next_part = 0;
 }
 

@@ -16,6 +16,8 @@ cdef extern from "simd/blocks.h" nogil:
         Py_ssize_t row
         int next_part
         int part_count
+        const int64_t* row_numbers
+        Py_ssize_t rows
     void start_prefetch(Prefetcher* prefetcher, Py_ssize_t row)
     void prefetch(Prefetcher* prefetcher)
 

@@ -208,9 +208,18 @@ cdef const Py_ssize_t CACHED_ROWS = 1024
 cdef Prefetcher new_prefetcher(Table table, Scratch scratch) except *:
     """List the spans of memory that make up the table's first block."""
     cdef Span* spans = <Span*>scratch.take(table.width * sizeof(Span) // sizeof(double))
-    cdef Prefetcher prefetcher = Prefetcher(spans=spans, row=0, next_part=0, part_count=0)
-    if table.view.row_numbers != NULL or table.view.rows <= CACHED_ROWS:
+    cdef Py_ssize_t rows = table.view.rows
+    cdef Py_ssize_t first = table.view.first
+    cdef Prefetcher prefetcher = Prefetcher(
+        spans=spans, row=0, next_part=0, part_count=0, row_numbers=NULL, rows=rows)
+    if rows <= CACHED_ROWS:
         return prefetcher
+    cdef int64_t reach = row_in_arrays(&table.view, rows - 1) - row_in_arrays(&table.view, 0)
+    if not rows - 1 <= reach < 2 * rows:    # only picks that run along most rows can be foreseen
+        return prefetcher
+    if table.view.row_numbers != NULL:
+        prefetcher.row_numbers = table.view.row_numbers + first
+        first = 0
     cdef const Column* column
     cdef Py_ssize_t span, span_count, sharing
     cdef Py_ssize_t j = 0
@@ -220,7 +229,7 @@ cdef Prefetcher new_prefetcher(Table table, Scratch scratch) except *:
         sharing = max(1, min(column.stride // column.size, table.width - j))
         span_count = min((column.stride * BLOCK + SPAN_BYTES - 1) // SPAN_BYTES, sharing)
         for span in range(span_count):
-            spans.start = locate(&table.view, j, table.view.first) + SPAN_BYTES * span
+            spans.start = locate(&table.view, j, first) + SPAN_BYTES * span
             spans.stride = column.stride
             spans += 1
             prefetcher.part_count += PARTS_PER_SPAN
