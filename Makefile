@@ -63,7 +63,7 @@ compatibility: .venv/built .venv/extra-compatibility build/statsmodels-0.14 buil
 	PYTHONPATH=build/statsmodels-0.14 $(BIN)/python -m tests.peer_suites statsmodels
 
 bench: .venv/built .venv/extra-bench
-	$(BIN)/python -m pytest bench --quiet --benchmark-quiet $(ARGS)
+	$(BIN)/python -m pytest bench --quiet --disable-warnings $(ARGS)
 
 sweep: .venv/built .venv/extra-test
 	$(BIN)/python -m bench.sweep $(ARGS)

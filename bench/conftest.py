@@ -1,48 +1,60 @@
-"""Collect the timings, and print them as one table."""
-
-from collections import defaultdict
+"""Collect a run's results, print them against their targets, and keep those of a whole run."""
 
 import pytest
 
-_TIMINGS = defaultdict(dict)
-_REMARKS = []
+from .cases import CASES
+from .results import Results, describe_machine, duration, two_digits
+
+_RESULTS = Results()
+_LINE = "{:26} {:>9}  {:12} {:>9} {:>6} {:>8} {:>5} {:>5}  {}".format
 
 
 @pytest.fixture
-def timings():
-    return _TIMINGS
+def results():
+    return _RESULTS
 
 
 @pytest.fixture
-def remarks():
-    return _REMARKS
+def measure():
+    """Record a figure that should be at most `must`, or at least it if more is better."""
+
+    def record(group, title, value, unit, must=None, aim=None, more_is_better=False):
+        is_met = must is None or (value >= must if more_is_better else value <= must)
+        entry = {"group": group, "value": value, "unit": unit, "must": must, "aim": aim}
+        _RESULTS.measures[title] = entry | {"is_met": bool(is_met)}
+
+    return record
 
 
-def duration(seconds):
-    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.2f} s"
+def case_lines(case):
+    """Yield the line of the fastest peer, and that of the targets' own peer if it is another."""
+    fastest = _RESULTS.compare(case.name)
+    target = _RESULTS.compare(case.name, case.target_peer)
+    reached = (
+        "aim" if target.ratio >= case.aim else "must" if target.ratio >= case.must else "SHORT"
+    )
+    for each in dict.fromkeys([fastest, target]):
+        times = duration(each.seconds), each.peer, duration(each.peer_seconds)
+        ratios = two_digits(each.ratio), two_digits(each.one_thread_ratio)
+        targets = (case.must, case.aim, reached) if each == target else ("", "", "")
+        yield _LINE(case.name, *times, *ratios, *targets)
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_terminal_summary(terminalreporter):
-    # The table below replaces pytest-benchmark's own.
-    terminalreporter.config._benchmarksession.display = lambda reporter: None
+def pytest_terminal_summary(terminalreporter, exitstatus, config):
     write = terminalreporter.write_line
-    line = "{:20} {:>9} {:>9}  {:12} {:>9} {:>7} {:>5} {:>5}  {:>8} {:>8}  {}".format
-    header = "case,fastlogit,1 thread,fastest peer,took,ratio,must,aim,our gap,its gap,reaches"
-    write("\n" + line(*header.split(",")))
-    for case, times in _TIMINGS.items():
-        present = [peer for peer in case.peers if peer in times]
-        if absent := set(case.peers) - set(present):
-            _REMARKS.append(f"{case.name}: not run for {', '.join(sorted(absent))}")
-        if not present or "fastlogit" not in times:
-            continue
-        peer = min(present, key=times.get)
-        (ours, our_gap), (theirs, their_gap) = times["fastlogit"], times[peer]
-        ratio = theirs / ours
-        single = duration(times["one_thread"][0]) if "one_thread" in times else ""
-        verdict = "aim" if ratio >= case.aim else "must" if ratio >= case.must else "SHORT"
-        figures = f"{ratio:.1f}", case.must, case.aim, f"{our_gap:.0e}", f"{their_gap:.0e}"
-        write(line(case.name, duration(ours), single, peer, duration(theirs), *figures, verdict))
-    write("Times are medians. A gap is the distance from the reference, in standard errors.")
-    for remark in _REMARKS:
-        write(remark)
+    write(_LINE("case", "fastlogit", "peer", "took", "ratio", "1 thread", "must", "aim", "reaches"))
+    for case in CASES:
+        if case.name in _RESULTS.timings:
+            for line in case_lines(case):
+                write(line)
+    for title, each in _RESULTS.measures.items():
+        targets = "".join(f", {key} {each[key]:g}" for key in ("must", "aim") if each[key])
+        verdict = "" if each["is_met"] else "  SHORT"
+        write(f"{title}: {two_digits(each['value'])} {each['unit']}{targets}{verdict}")
+    for line in _RESULTS.absent:
+        write(line)
+    is_whole = len(_RESULTS.timings) == len(CASES) and not config.option.keyword
+    if is_whole and _RESULTS.measures and exitstatus == 0:
+        _RESULTS.machine = describe_machine()
+        _RESULTS.write()
+        write("bench/results.json holds this run. `make pages` puts it in the manual.")

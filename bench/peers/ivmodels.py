@@ -3,7 +3,7 @@ from ivmodels import KClass
 from ivmodels.tests import inverse_anderson_rubin_test
 
 
-def weak_set(y, exog, endog, z, tight=False):
+def weak_set(y, exog, endog, z):
     controls = exog[:, 1:]
 
     def call():

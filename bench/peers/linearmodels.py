@@ -4,11 +4,11 @@ from linearmodels import iv
 from . import fastlogit
 
 
-def two_stage(*data, tight=False):
+def two_stage(*data):
     return fastlogit.two_stage(*data, package=iv)
 
 
-def many_two_stage(*data, tight=False):
+def many_two_stage(*data):
     samples = list(zip(*data, strict=True))
     return lambda: list(zip(*(two_stage(*sample)() for sample in samples), strict=True))
 

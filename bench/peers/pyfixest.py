@@ -1,12 +1,10 @@
+from functools import partial
+
 import pyfixest
 
-from .fastlogit import SLOPES
-from .fereg import absorbing
+from . import fixest_like
 
-
-def factors(table, names):
-    return absorbed(table, "logit", "late", SLOPES, names)
-
-
-def absorbed(*arguments, **settings):
-    return absorbing(pyfixest, *arguments, **settings)
+logit = partial(fixest_like.binary, pyfixest, "logit")
+probit = partial(fixest_like.binary, pyfixest, "probit")
+factors = partial(fixest_like.factors, pyfixest)
+absorbed = partial(fixest_like.absorbing, pyfixest)

@@ -17,7 +17,8 @@ bivariate <- function(tight) {
 }
 
 ordered_logit <- function(tight) function() {
-  fit <- suppressWarnings(ordinal::clm(factor(y) ~ x, control = list(gradTol = 1e-8, relTol = 1e-12)))
+  control <- if (tight) list(gradTol = 1e-8, relTol = 1e-12) else list()
+  fit <- suppressWarnings(ordinal::clm(factor(y) ~ x, control = control))
   gaps <- diff(fit$alpha)
   change <- diag(14)[c(5:14, 1:4), ]
   change[12:14, 1:4] <- diff(diag(4)) / gaps

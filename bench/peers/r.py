@@ -52,5 +52,5 @@ def conditional(y, x, groups, tight=False):
     return in_r("conditional", tight, y=y, x=x, groups=groups)
 
 
-def cr2(y, x, groups, tight=False):
-    return in_r("cr2", tight, y=y, x=x[:, 1:], groups=groups)
+def cr2(y, x, groups):
+    return in_r("cr2", False, y=y, x=x[:, 1:], groups=groups)

@@ -31,11 +31,11 @@ def hac(h, tight=False):
     return lambda: with_spread(S_hac_simple(h, nlags=100) / len(h), len(h))
 
 
-def many_logits(y, x, tight=False):
-    return lambda: list(zip(*(logit(*one, tight)() for one in zip(y, x, strict=True)), strict=True))
+def many_logits(y, x):
+    return lambda: list(zip(*(logit(*one)() for one in zip(y, x, strict=True)), strict=True))
 
 
-def simulation(replications, tight=False):
+def simulation(replications):
     def run():
         seeds = np.random.SeedSequence(0).spawn(replications)
         return [experiment(sm, np.random.default_rng(seed)) for seed in seeds], np.ones(len(seeds))

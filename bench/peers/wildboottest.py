@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from wildboottest.wildboottest import wildboottest
 
 
-def wild(y, x, groups, tight=False):
+def wild(y, x, groups):
     frame = pd.DataFrame(x).add_prefix("x")
 
     def call():
