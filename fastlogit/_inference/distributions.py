@@ -1,5 +1,6 @@
 """Tail probabilities and quantiles. SciPy is imported on first use, as it is slow to load."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -12,10 +13,15 @@ from fastlogit._util.types import Array
 Degrees = Array | float | None
 _NODES = 64  # of the quadrature, which gives eight digits up to 300 instruments
 _NEGLIGIBLE = 1e-16
+_FEW = {(size,) for size in range(1, 17)}  # the shapes of short vectors
+_ROOT_TWO = math.sqrt(2)
 
 
 def two_sided(statistic: Array, df: Degrees) -> Array:
     """Return p-values from the normal distribution, or from Student's t with `df`."""
+    if df is None and type(statistic) is np.ndarray and statistic.shape in _FEW:
+        # A small fit is spared SciPy's import, and NumPy's overhead.
+        return np.array([math.erfc(abs(z) / _ROOT_TWO) for z in statistic.tolist()])
     from scipy import special
 
     lower = -np.abs(statistic)
