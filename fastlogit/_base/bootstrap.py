@@ -20,7 +20,7 @@ from fastlogit._util.errors import (
     warn,
 )
 from fastlogit._util.replications import read_jobs, read_seed
-from fastlogit._util.summary import Summary
+from fastlogit._util.summary import ShownBySummary, Summary
 from fastlogit._util.tables import Line, TextTable, header_table
 from fastlogit._util.types import Array, Generator, Labelled
 
@@ -61,7 +61,7 @@ def _estimate_on(
     return np.where(is_changed, np.nan, [found.get(name, np.nan) for name in names])
 
 
-class Bootstrap:
+class Bootstrap(ShownBySummary):
     """Estimates from resampled data, as ``bootstrap`` returns them.
 
     Attributes
@@ -205,9 +205,3 @@ class Bootstrap:
             ("Seed", str(self.seed)),
         ]
         return Summary("Bootstrap", [header_table(lines), TextTable(rows)], self._notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

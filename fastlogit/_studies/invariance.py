@@ -21,7 +21,7 @@ from fastlogit._models.custom.specification import UserSpecification
 from fastlogit._util.errors import DataError, caught_warnings, listing
 from fastlogit._util.named import with_names
 from fastlogit._util.plots import MARKERS, axes, plain
-from fastlogit._util.summary import Summary
+from fastlogit._util.summary import ShownBySummary, Summary
 from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array, Data, Labelled
 
@@ -34,7 +34,7 @@ _INVERSE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, repr=False)
-class InvarianceCheck:
+class InvarianceCheck(ShownBySummary):
     """The outcome of `invariance_check`.
 
     Attributes
@@ -95,12 +95,6 @@ class InvarianceCheck:
             ax.set_ylim(-1, 1)
         ax.legend()
         return ax
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 class _Guise(NamedTuple):

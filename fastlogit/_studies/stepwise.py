@@ -17,7 +17,7 @@ from fastlogit._models.systems.logit_results import SURLogitResults
 from fastlogit._models.systems.specification import SystemSpecification
 from fastlogit._models.systems.sur import SUR, SURResults
 from fastlogit._util.errors import caught_warnings, check_choice, check_count, check_share, listing
-from fastlogit._util.summary import Summary
+from fastlogit._util.summary import ShownBySummary, Summary
 from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Labelled
 
@@ -31,7 +31,7 @@ _OPTIMISM = (
 
 
 @dataclass(frozen=True, repr=False)
-class Selection:
+class Selection(ShownBySummary):
     """The outcome of `stepwise`.
 
     Attributes
@@ -59,12 +59,6 @@ class Selection:
             shown = "" if math.isnan(pvalue) else f"{pvalue:.4f}"
             rows.append([str(term), f"{share:.4f}", shown, *criteria])
         return Summary("Forward selection", [TextTable(rows), *final.tables], final.notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 class _Step(NamedTuple):

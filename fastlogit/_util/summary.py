@@ -57,3 +57,17 @@ class Summary:
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
+
+
+class ShownBySummary:
+    """A base for what prints as its summary: text at a prompt, and HTML in a notebook."""
+
+    def summary(self) -> Summary:
+        """Return a printable report."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

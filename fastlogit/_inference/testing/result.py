@@ -10,7 +10,7 @@ from fastlogit._data.columns import label
 from fastlogit._inference.distributions import upper_tail
 from fastlogit._inference.estimates import Estimates
 from fastlogit._util.numbers import number
-from fastlogit._util.summary import Summary
+from fastlogit._util.summary import ShownBySummary, Summary
 from fastlogit._util.tables import header_table
 from fastlogit._util.types import Array, Labelled
 
@@ -19,7 +19,7 @@ _NEGATIVE_TOLERANCE = 1e-7
 
 
 @dataclass(repr=False, eq=False)
-class TestResult:
+class TestResult(ShownBySummary):
     """The outcome of a test.
 
     Attributes
@@ -97,12 +97,6 @@ class TestResult:
         if self.invariant is not None:
             entries.append(("Invariant", "yes" if self.invariant else "no"))
         return Summary(self.name, [header_table(entries)], notes_of(self))
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def notes_of(test: TestResult) -> list[str]:

@@ -15,7 +15,7 @@ from fastlogit._inference.testing.restrictions import (
     quadratic,
 )
 from fastlogit._inference.testing.result import TestResult, chi2_or_f_test
-from fastlogit._util.summary import Summary
+from fastlogit._util.summary import ShownBySummary, Summary
 from fastlogit._util.tables import TextTable
 from fastlogit._util.types import Array
 
@@ -25,7 +25,7 @@ from .problem import LinearMoments, PackedColumns
 _NO_VARIATION = 1e-24
 
 
-class ExogeneityTests(Mapping[str, TestResult]):
+class ExogeneityTests(ShownBySummary, Mapping[str, TestResult]):
     """A mapping from T1, T2, T3, T4, durbin, hausman, regression and robust to their results."""
 
     def __init__(self, tests: dict[str, TestResult], remarks: dict[str, str]) -> None:
@@ -53,12 +53,6 @@ class ExogeneityTests(Mapping[str, TestResult]):
             f"{name} is invalid: {test.reason}" for name, test in self.items() if not test.valid
         ]
         return Summary("Tests of exogeneity", [TextTable(rows)], notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 class Exogeneity:
