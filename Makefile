@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard _core/*.pyx _core/*.pxi _core/*/*.pxi _core/*/*.h) setup.py
 
-.PHONY: build demo test lint sanitize compatibility bench sweep clean
+.PHONY: build demo test lint sanitize compatibility pages docs bench sweep clean
 
 build: .venv/built
 
@@ -62,6 +62,14 @@ compatibility: .venv/built .venv/extra-compatibility build/statsmodels-0.14 buil
 	$(BIN)/python -m tests.peer_suites
 	PYTHONPATH=build/statsmodels-0.14 $(BIN)/python -m tests.peer_suites statsmodels
 
+pages: .venv/built .venv/extra-test
+	$(BIN)/python -m docs.tools $(ARGS)
+
+docs: .venv/built .venv/extra-docs
+	rm -rf docs/reference build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
 bench: .venv/built .venv/extra-bench
 	$(BIN)/python -m pytest bench --quiet --disable-warnings $(ARGS)
 
@@ -69,4 +77,4 @@ sweep: .venv/built .venv/extra-test
 	$(BIN)/python -m bench.sweep $(ARGS)
 
 clean:
-	rm -rf .venv build dist *.egg-info fastlogit/_core/*.so
+	rm -rf .venv build dist *.egg-info docs/reference fastlogit/_core/*.so

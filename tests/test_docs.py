@@ -1,28 +1,52 @@
-"""Every Python block in the manual runs; the blocks of a page share their variables."""
+"""The manual shows what its examples print and draw today, and the figures of the results file."""
 
 import re
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from docs.tools import examples, speed
+
+each_page = pytest.mark.parametrize("page", examples.PAGES, ids=lambda page: page.name)
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+@each_page
+def test_outputs_and_plots_are_current(page):
+    assert examples.stale_parts(page) == [], "run `make pages`"
 
 
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_code_blocks_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "manual"}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), scope)
-    assert capsys.readouterr().out
+@each_page
+def test_speed_figures_are_those_of_the_results_file(page):
+    assert speed.filled(page.read_text()) == page.read_text(), "run `make pages`"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_speed_chart_is_current():
+    assert examples.is_drawn(speed.chart(), speed.CHART), "run `make pages`"
+
+
+@each_page
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+PAGE = """```python
+import matplotlib.pyplot as plt
+print("slope", {slope}, "on 753 rows")
+plt.plot([0, 1], [0, {slope}])
+```
+
+![A line](line.svg)
+
+The end.
+"""
+
+
+def test_a_stale_output_and_a_stale_plot_are_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(PAGE.format(slope=0.125))
+    assert len(examples.stale_parts(page)) == 2
+    examples.refresh(page)
+    assert examples.stale_parts(page) == []
+    page.write_text(page.read_text().replace(", 0.125", ", 0.128"))
+    assert examples.stale_parts(page) == ["slope 0.128 on 753 rows\n", "line.svg"]
+    assert not examples.agree("753 rows", "754 rows")

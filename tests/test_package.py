@@ -7,7 +7,6 @@ import zipfile
 from pathlib import Path
 
 import fastlogit as fl
-from docs import make_api
 from tests import peer_suites, zoo
 from tests.released import ARCHIVES
 
@@ -27,11 +26,6 @@ def test_a_first_fit_imports_nothing_heavy():
         "print(*{'pandas', 'scipy', 'numba', 'formulaic', 'numpy.random'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == []
-
-
-def test_the_api_reference_is_current():
-    page = Path(__file__).parents[1] / "docs" / "api.md"
-    assert page.read_text() == make_api.reference(), "run python -m docs.make_api"
 
 
 def test_falling_back_cannot_pass_for_compatibility(capsys):

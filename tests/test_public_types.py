@@ -11,7 +11,7 @@ import pytest
 
 import fastlogit as fl
 import fastlogit.sklearn
-from docs.make_api import is_returned
+from docs.tools.reference import is_returned
 from tests.released import catalogue
 from tests.released.figures import IGNORE_OUR_WARNINGS
 
