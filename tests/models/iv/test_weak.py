@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from ivmodels import tests as theirs
 from linearmodels import iv
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -20,6 +19,11 @@ METHODS = ["anderson_rubin", "kleibergen", "clr"]
 ONE = "y ~ 1 + x + [e ~ z0 + z1 + z2 + z3]"
 TWO = "y ~ 1 + x + [e + f ~ z0 + z1 + z2 + z3]"
 WAGES = "lwage ~ 1 + exper + expersq + [educ ~ motheduc + fatheduc + huseduc]"
+
+
+@pytest.fixture
+def theirs():
+    return pytest.importorskip("ivmodels.tests")
 
 
 def frame(strength=0.15, seed=0, rows=300):
@@ -72,7 +76,7 @@ def test_liml_absorbs_effects_and_is_saved(tmp_path):
 
 
 @pytest.mark.parametrize("values", [{"e": 1}, {"e": -30}, {"e": 0.5, "f": 0.001}], ids=str)
-def test_homoskedastic_tests_equal_ivmodels(values):
+def test_homoskedastic_tests_equal_ivmodels(theirs, values):
     results = fit(ONE if len(values) == 1 else TWO)
     null = ", ".join(f"{name} = {value}" for name, value in values.items())
     given = arrays(frame(), *values) | {"beta": np.array([*values.values()], float)}
@@ -88,7 +92,7 @@ def test_homoskedastic_tests_equal_ivmodels(values):
     assert_allclose([(each.statistic, each.pvalue) for each in found], expected, 1e-6, 1e-10)
 
 
-def test_a_free_endogenous_coefficient():
+def test_a_free_endogenous_coefficient(theirs):
     results = fit(TWO)
     given = arrays(frame(), "e", W=["f"])
     _, pvalue = theirs.anderson_rubin_test(**given, beta=np.ones(1))
@@ -151,7 +155,7 @@ def test_a_set_holds_exactly_what_its_test_accepts(seed, strength, method):
         assert is_inside == (results.test(([0, 0, 1], value), method).pvalue > 0.05)
 
 
-def test_k_finds_its_narrow_second_piece():
+def test_k_finds_its_narrow_second_piece(theirs):
     results = fit(data=frame(1))
     far, near = sorted(
         results.confidence_set("e", "kleibergen"), key=lambda piece: -abs(piece[0] - 1)
