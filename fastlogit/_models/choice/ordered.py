@@ -1,5 +1,6 @@
 """Ordered probit and logit."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -197,6 +198,23 @@ def _warn_of_numbers_out_of_order(sample: Sample) -> None:
         )
 
 
+def _warn_of_words_in_alphabetical_order(sample: Sample) -> None:
+    """Warn of classes such as high, low, mid, as text or a file that lost their order gives."""
+    levels = sample.levels("endog")
+    if not all(isinstance(level, str) for level in levels) or levels != sorted(levels):
+        return
+    leads = [re.match(r"\d+", level) for level in levels]
+    numbers = [int(lead[0]) for lead in leads if lead]
+    is_numbered = len(numbers) == len(levels) and numbers == sorted(numbers)
+    if not is_numbered and max(map(len, levels)) > 1:
+        warn(
+            f"{sample.describe('endog')} has its classes in alphabetical order: {listing(levels)}. "
+            "If that is not their true order, give them as numbers, or as an ordered categorical "
+            "or enum.",
+            InferenceWarning,
+        )
+
+
 class OrderedModel(LinkDistribution, LikelihoodModel[OrderedResults], tag="ordered"):
     """Ordered classes, with P(y <= class j) = F(cut j - x'b - offset).
 
@@ -239,6 +257,7 @@ class OrderedModel(LinkDistribution, LikelihoodModel[OrderedResults], tag="order
         inputs = self._inputs({"exog": exog}, vectors, common, {"endog": "ordered"})
         sample = read_regression_sample(inputs)
         _warn_of_numbers_out_of_order(sample)
+        _warn_of_words_in_alphabetical_order(sample)
         settings = OrderedSettings(distr, class_totals(sample, "endog"))
         self._spec = settings.build(sample, inputs.collinear)
 

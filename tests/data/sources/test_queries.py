@@ -1,5 +1,7 @@
 """What a query's engine may change: the order of an enum's levels, and that of the rows."""
 
+import warnings
+
 import duckdb
 import numpy as np
 import pandas as pd
@@ -51,3 +53,14 @@ def test_hac_refuses_a_query_whose_order_changes():
         fl.logit("yes ~ a", shuffled).fit(cov_type="HAC")
     models = (fl.logit("yes ~ a", each) for each in (shuffled.sort("time"), data))
     close(*(model.fit(cov_type="HAC").bse for model in models), 1e-9)
+
+
+def test_an_order_that_the_engine_has_lost_is_warned_of(tmp_path):
+    data = zoo.frame().assign(pay=lambda f: pd.qcut(f.a + f.b, 3, labels=["low", "mid", "high"]))
+    data.to_parquet(path := tmp_path / "rows.parquet")
+    for lost in (pl.scan_parquet(path), duckdb.connect().read_parquet(str(path))):
+        with pytest.warns(fl.InferenceWarning, match="alphabetical order: 'high', 'low' and 'mid'"):
+            fl.OrderedModel.from_formula("pay ~ a", lost)
+    with warnings.catch_warnings(action="error", category=fl.InferenceWarning):
+        for labels in (["low", "mid", "high"], ["A", "B", "C"], ["1 low", "2 mid", "3 high"]):
+            fl.OrderedModel(data.pay.cat.rename_categories(labels), data[["a"]])
