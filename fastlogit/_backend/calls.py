@@ -113,7 +113,7 @@ def check_class(model: Peer, package: str, names: tuple[str, ...]) -> None:
     if kind.__module__.partition(".")[0] != package:
         raise Declined("it is a user's subclass")
     if kind.__name__ not in names:
-        raise Declined("the class has no adapter")
+        raise Declined(f"{kind.__name__} is not among the classes that are accelerated")
     for name, value in vars(model).items():
         is_method = callable(value) and callable(getattr(kind, name, None))
         if is_method and getattr(value, "__self__", None) is not model:

@@ -1,6 +1,7 @@
 """The data of a formula as pandas series, whose rows are numbered from 0."""
 
 from collections.abc import Container, Iterable, Mapping
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -92,7 +93,8 @@ def column_names(data: Data) -> list[Any]:
         return list(data.schema.names)
     elif hasattr(data, "columns"):
         return list(data.columns)
-    raise DataError(f"a formula needs a data frame or a mapping, not {type(data).__name__}")
+    hint = ". Open a file with pyarrow.dataset.dataset." if isinstance(data, str | PathLike) else ""
+    raise DataError(f"a formula needs a data frame or a mapping, not {type(data).__name__}{hint}")
 
 
 def check_columns(names: list[Any], available: list[Any]) -> None:

@@ -46,7 +46,7 @@ class ManyFits:
         or "not finite".
     cov : array, (R, k, k)
     names : list of str
-        The parameters' names in hypotheses, as in a single fit from arrays.
+        The parameters' names in hypotheses, as in a single fit: a frame's, or const, x1 and so on.
     """
 
     params: Array

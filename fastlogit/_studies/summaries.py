@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastlogit._inference.testing.result import TestResult
 from fastlogit._util.errors import DataError, check_share, listing
 from fastlogit._util.plots import axes, plain
 from fastlogit._util.types import Data, Labelled
@@ -22,6 +23,8 @@ def _read_draws(draws: Data) -> "pd.DataFrame":
     """Return the draws as a frame in which failed replications and infinite values are NaN."""
     import pandas as pd
 
+    if isinstance(draws, TestResult):  # of `fit_many`
+        draws = {draws.name: np.atleast_1d(draws.pvalue)}
     frame = pd.DataFrame(draws).astype(float)
     failures = getattr(draws, "attrs", {}).get("failures", ())
     frame.loc[frame.index.isin(failures)] = np.nan
@@ -39,7 +42,9 @@ def _read_truth(truth: Data, frame: "pd.DataFrame") -> "pd.Series":
         truth = dict(zip(frame, np.ravel(truth), strict=True))
     true_values = pd.Series(truth, dtype=float)
     if absent := [name for name in true_values.index if name not in frame]:
-        raise DataError(f"the draws lack {listing(absent)}")
+        is_array = isinstance(frame.columns, pd.RangeIndex)
+        hint = ". They have no names, so give truth as a plain sequence." if is_array else ""
+        raise DataError(f"the draws lack {listing(absent)}{hint}")
     return true_values
 
 
@@ -90,7 +95,7 @@ def rejection_rates(pvalues: Data, level: float = 0.05) -> Labelled:
 
     Parameters
     ----------
-    pvalues : frame or array
+    pvalues : frame, array or ManyTests
         A row for each replication, and a column for each test.
     level : float
     """

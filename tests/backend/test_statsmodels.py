@@ -108,7 +108,7 @@ DECLINED = {
     "Tweedie": lambda: sm.GLM(frame().cost, slopes(), FAMILIES.Tweedie(var_power=1.5)).fit(),
     "nb1": lambda: sm.NegativeBinomial(frame().visits, slopes(), "nb1").fit(disp=0),
     "exact": lambda: sm.GLM(2 * frame().a, slopes()).fit(),
-    "no adapter": lambda: sm.GLS(frame().linear, slopes()).fit(),
+    "GLS is not among": lambda: sm.GLS(frame().linear, slopes()).fit(),
 }
 
 

@@ -244,3 +244,11 @@ def test_a_null_that_one_step_cannot_reach_within_the_links_range(method):
     ]
     found = fl.fit_many(fl.GLM, y, x, family=family).test("x1 = 0.01", method)
     np.testing.assert_allclose(found.statistic, [each.statistic for each in expected], 1e-5)
+
+
+def test_a_shared_frame_names_the_parameters():
+    x = fl.add_constant(datasets.load("mroz")[["educ", "age"]])
+    y = np.random.default_rng(0).random((40, len(x))) < 0.5
+    test = fl.fit_many(fl.Logit, y, x).test("age = 0", "lr")
+    np.testing.assert_allclose(test.pvalue[0], fl.Logit(y[0], x).fit().test("age = 0").pvalue, 1e-6)
+    assert fl.rejection_rates(test, 0.5).rate.item() == np.mean(test.pvalue <= 0.5)

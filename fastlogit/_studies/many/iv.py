@@ -218,7 +218,8 @@ class IVFits(SampleFits):
         if not 0 < self.sizes.endog <= instruments.shape[2]:
             raise DataError("give endogenous regressors, and at least as many instruments")
         check_size(self.width, self.rows)
-        self.names = [*column_names(exog), *column_names(endog, "endog")]
+        self.names = column_names(exog, arrays["exog"])
+        self.names += column_names(endog, arrays["endogenous"], "endog")
         self._read_covariances(cov_type, config)
 
         self.roots, theta, self.cov, self.jacobians, self.own_j, is_finite, is_identified = (

@@ -85,7 +85,7 @@ def _ordered(endog: Data, exog: Data, distr: str = "probit") -> Layout:
         designs=[_ONE, x],
         outcomes=[y],
         predictors=[range(1, x.shape[-1] + 1), *[(ONES,)] * (classes - 1)],
-        names=[*column_names(x), *(f"{a}/{b}" for a, b in pairwise(range(classes)))],
+        names=[*column_names(x, exog), *(f"{a}/{b}" for a, b in pairwise(range(classes)))],
         tail=cut_transform(classes - 1),
         lacks_class=~shares.all(axis=1),
     )
@@ -109,7 +109,7 @@ def _multinomial(endog: Data, exog: Data, base: int = 0) -> Layout:
         designs=[x],
         outcomes=[y],
         predictors=[range(x.shape[-1])] * len(others),
-        names=[f"{code}:{name}" for code in others for name in column_names(x)],
+        names=[f"{code}:{name}" for code in others for name in column_names(x, exog)],
         lacks_class=~shares.all(axis=1),
         equations=len(others),
     )
@@ -135,7 +135,7 @@ def _limited(loss: str, endog: Data, exog: Data, lower: Data, upper: Data) -> La
         designs=[x],
         outcomes=[y, low, high],
         predictors=[range(x.shape[-1]), (ONES,)],
-        names=[*column_names(x), "sigma"],
+        names=[*column_names(x, exog), "sigma"],
         tail=EXPONENTIAL,
         last_has_edge=True,
     )
@@ -167,7 +167,7 @@ def _negative_binomial(endog: Data, exog: Data) -> Layout:
         designs=[x],
         outcomes=[y],
         predictors=[range(x.shape[-1]), (ONES,)],
-        names=[*column_names(x), "alpha"],
+        names=[*column_names(x, exog), "alpha"],
         tail=EXPONENTIAL,
         last_has_edge=True,
     )
@@ -197,7 +197,7 @@ def _bivariate(
     names = [
         f"y{j}:{name}"
         for j, z in ((1, x), (2, designs[-1]))
-        for name in column_names(z, "x" if z is x else "z")
+        for name in (column_names(z, exog) if z is x else column_names(z, exog2, "z"))
     ]
     return Layout(
         BatchPlan("bivariate", TWO_CLASSES.support, "0 or 1", settings, start),
@@ -214,7 +214,7 @@ def _bivariate(
 def _discriminant(endog: Data, exog: Data) -> Layout:
     y, x = _read(endog, exog)
     return Layout(
-        TWO_CLASSES, [_ONE, x], [y], [range(x.shape[-1] + 1)], ["const", *column_names(x)]
+        TWO_CLASSES, [_ONE, x], [y], [range(x.shape[-1] + 1)], ["const", *column_names(x, exog)]
     )
 
 
@@ -241,4 +241,4 @@ def layout_of(model: type, endog: Data, exog: Data, settings: dict[str, Any]) ->
     if plan is None:
         return None
     y, x = _read(endog, exog)
-    return Layout(plan, [x], [y], [range(x.shape[-1])], column_names(x))
+    return Layout(plan, [x], [y], [range(x.shape[-1])], column_names(x, exog))

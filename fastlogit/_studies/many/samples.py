@@ -57,8 +57,10 @@ def refuse_invalid(is_invalid: Any, what: str) -> None:
         raise DataError(f"sample {invalid[0]} (the first of {len(invalid)}) has {what}")
 
 
-def column_names(x: Array, prefix: str = "x") -> list[str]:
+def column_names(x: Array, given: Data, prefix: str = "x") -> list[str]:
     """Return the names that a single fit gives to the first sample's columns."""
+    if hasattr(given, "columns") and len(given.columns) == x.shape[-1]:  # a shared frame
+        return [str(name) for name in given.columns]
     names = [f"{prefix}{j + 1}" for j in range(x.shape[-1])]
     constants = np.flatnonzero((x[0] == x[0, 0]).all(axis=0) & (x[0, 0] != 0))
     if len(constants):
