@@ -17,6 +17,8 @@ _PILOT_TOL = 1.0  # the sample's own error is far larger
 # After a step, the Hessian's relative error is about the step over the root of the sample's rows.
 # The estimate's is smaller still: about the step's square, whether the sample helps or not.
 _HESSIAN_ERROR = 1e-8
+# A small sample is held to less than that, as its stream can afford another pass.
+_LAST_STEP_PER_ROW = 2e-11
 
 
 def _corrected(
@@ -45,7 +47,7 @@ def guided_maximum(
     If that has not converged, its theta is still a start that is no worse than the one given.
     """
     factor = rows[0] / rows[1]
-    last_step = _HESSIAN_ERROR * np.sqrt(rows[1])
+    last_step = min(_HESSIAN_ERROR * np.sqrt(rows[1]), _LAST_STEP_PER_ROW * rows[1])
     search = partial(maximise, maxiter=MAXITER, unit=unit, step_limit=step_limit)
     optimum = search(sample, start, tol=_PILOT_TOL)
     best = start
