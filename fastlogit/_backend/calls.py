@@ -22,7 +22,7 @@ TESTED = {
     "statsmodels": ("0.14", "0.15"),
     "patsy": ("1.0",),
     "linearmodels": ("7.1",),
-    "sklearn": ("1.9",),
+    "sklearn": ("1.9", "1.10"),
 }
 # A user who allows fewer iterations than this wants those steps, and not the optimum.
 LEAST_ITERATIONS = 10

@@ -25,14 +25,17 @@ def _fit(original: Function, estimator: Peer, *arguments: Any, **keywords: Any) 
     return original(estimator, *arguments, **keywords)
 
 
-def _path(original: Function, X: Data, y: Data, **given: Any) -> tuple[Array, Array, Array]:
-    """Return the coefficients with the intercepts last, the one C, and the iterations."""
+def _path(original: Function, X: Data, y: Data, **given: Any) -> tuple[Array, ...]:
+    """Return the coefficients with the intercepts last, any alpha, C, and the iterations."""
     from sklearn import config_context
 
     from fastlogit.sklearn import LogisticRegression
 
-    if given["penalty"] == "l1" or (given["penalty"] == "elasticnet" and given["l1_ratio"]):
-        raise Declined(f"the penalty is {given['penalty']}")
+    # From release 1.10 l1_ratio alone sets the penalty, and its strength may be alpha = 1 / C.
+    has_alpha = "alphas" in given
+    penalty = given.get("penalty", "l1" if given["l1_ratio"] == 1 else "elasticnet")
+    if penalty == "l1" or (penalty == "elasticnet" and given["l1_ratio"]):
+        raise Declined(f"the penalty is {penalty}")
     if not (isinstance(X, np.ndarray) or is_sparse_matrix(X)):
         raise Declined("the data are not NumPy's or SciPy's")
     if X.shape[1] * (len(given["classes"]) - 1) > _MOST_COEFFICIENTS:
@@ -44,9 +47,14 @@ def _path(original: Function, X: Data, y: Data, **given: Any) -> tuple[Array, Ar
         raise Declined("the warm start has another shape")
     check_iterations(given["max_iter"])
 
-    (inverse_strength,) = given["Cs"]
+    if given["Cs"] is None:
+        (alpha,) = given["alphas"]
+        inverse_strength = 1 / alpha if alpha else np.inf
+    else:
+        (inverse_strength,) = given["Cs"]
+    class_weight = given.get("class_weight")  # from release 1.10 it is in the rows' weights
     ours = LogisticRegression(
-        C=inverse_strength, fit_intercept=has_intercept, class_weight=given["class_weight"]
+        C=inverse_strength, fit_intercept=has_intercept, class_weight=class_weight
     )
     with declining_trouble(), config_context(assume_finite=True):  # the peer has checked that
         ours.fit(X, y, given["sample_weight"])
@@ -55,7 +63,8 @@ def _path(original: Function, X: Data, y: Data, **given: Any) -> tuple[Array, Ar
     coefficients = np.column_stack([ours.coef_, ours.intercept_]) if has_intercept else ours.coef_
     if len(ours.classes_) > 2:
         coefficients = coefficients[None]
-    return coefficients.astype(X.dtype), np.asarray(given["Cs"]), ours.n_iter_
+    strengths = [1 / inverse_strength, inverse_strength] if has_alpha else [inverse_strength]
+    return coefficients.astype(X.dtype), *np.array(strengths)[:, None], ours.n_iter_
 
 
 PATCHES = [
