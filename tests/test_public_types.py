@@ -73,7 +73,7 @@ def callables():
             yield name, item, inspect.getdoc(item)
         for member, method in inspect.getmembers(item, inspect.isroutine):
             is_ours = str(getattr(method, "__module__", None)).startswith("fastlogit")
-            if is_ours and not member.startswith("_"):
+            if is_ours and callable(method) and not member.startswith("_"):
                 yield f"{name}.{member}", method, inspect.getdoc(method)
 
 
