@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 
 import fastlogit as fl
 from fastlogit._estimation.absorbed import solver
-from tests import panels
+from tests import panels, zoo
 from tests.checks import close
 from tests.panels import MODELS, kept_rows, with_dummies
 from tests.zoo import flat
@@ -472,3 +472,12 @@ def test_what_has_no_meaning_is_refused_by_name():
     for name, call in calls.items():
         with pytest.raises((NotImplementedError, ValueError), match=name):
             call()
+
+
+@pytest.mark.parametrize("method", ["lr", "score", "c_alpha", "distance"])
+@pytest.mark.parametrize("model", [fl.logit, fl.ols])
+def test_a_test_that_needs_removed_rows_says_so(model, method):
+    fit = model("yes ~ a + b | firm", zoo.frame()).fit()
+    fit.remove_data()
+    with pytest.raises(ValueError, match="removed"):
+        fit.test("a = 0", method)

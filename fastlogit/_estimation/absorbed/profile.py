@@ -324,16 +324,20 @@ class ProfileLikelihood(Likelihood):
         )
         return found._replace(optimum=optimum._replace(sums=sums), state=again.state)
 
+    def _known_state(self) -> State:
+        """Return the fit's own state, which is removed with the rows."""
+        _ = self.sample.source  # this says so, if they are gone
+        assert self.known is not None
+        return self.known
+
     def at(self, theta: Array) -> Maximum:
         """Return the maximum over the effects at some slopes."""
         last = self._last
         if last is not None and last[0] == theta.tobytes():
             return last[1]
-        assert self.known is not None
-        is_near = np.array_equal(theta, self.known.theta)
-        found = self.climb(
-            State(theta.copy(), self.known.shifts), holds_slopes=True, is_near=is_near
-        )
+        known = self._known_state()
+        is_near = np.array_equal(theta, known.theta)
+        found = self.climb(State(theta.copy(), known.shifts), holds_slopes=True, is_near=is_near)
         if not found.optimum.converged:
             found.optimum.sums[0] = -np.inf
         self._last = theta.tobytes(), found
@@ -346,8 +350,7 @@ class ProfileLikelihood(Likelihood):
         return self.with_information(self.at(theta)).state
 
     def maximise(self, start: Array | None, maxiter: int = MAXITER, tol: float = TOL) -> Optimum:
-        assert self.known is not None
-        return self.climb(self.known, maxiter, tol).optimum
+        return self.climb(self._known_state(), maxiter, tol).optimum
 
     def criterion(self, theta: Array, with_hessian: bool) -> Array:
         sums = self.at(theta).optimum.sums
