@@ -1,5 +1,6 @@
 """The parts of a query: a Polars LazyFrame or a DuckDB relation, which each pass runs again."""
 
+import threading
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import Any
@@ -66,11 +67,25 @@ class QueryPartitions(NamedPartitions):
                 yield from visit(part)
 
     def results(self, visit: Visit, add: Add) -> list[Any]:
-        with pass_bar(None) as bar, closing(self._parts()) as parts:
+        parts = self._parts()
+        # After an error in one thread, another may still be reading when the query is closed.
+        reading = threading.Lock()
 
-            def visit_part(part: Part) -> list[Any]:
-                found = visit(part)
-                bar.update()
-                return found
+        def next_part() -> Part | None:
+            with reading:
+                return next(parts, None)
 
-            return threads.total(visit_part, parts, lambda a, b: add_up(a + b, add)) or []
+        def visit_part(part: Part) -> list[Any]:
+            found = visit(part)
+            bar.update()
+            return found
+
+        def add_lists(left: list[Any], right: list[Any]) -> list[Any]:
+            return add_up(left + right, add)
+
+        try:
+            with pass_bar(None) as bar:
+                return threads.total(visit_part, iter(next_part, None), add_lists) or []
+        finally:
+            with reading:
+                parts.close()
