@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from fastlogit._util import threads
 from fastlogit._util.errors import DataError, RowsGoneError, listing
-from fastlogit._util.progress import pass_bar
 
 from .base import Add
-from .named import BATCH_ROWS, NamedPartitions
+from .named import BATCH_ROWS, NamedPartitions, pass_on_threads
 from .partitions import Part, Partitions, Visit, add_up
 
 if TYPE_CHECKING:
@@ -119,24 +118,16 @@ class ParquetPartitions(NamedPartitions):
                     yield from visit(part)
 
     def results(self, visit: Visit, add: Add) -> list[Any]:
+        def visit_group(group: "Fragment | Dataset") -> list[Any]:
+            found: list[Any] = []
+            for part in self._parts(group):
+                threads.check_cancelled()
+                found = add_up(found + visit(part), add)
+            return found
+
         with self._unchanged():
-            return self._results(self._row_groups(), visit, add)
-
-    def _results(self, groups: list["Fragment | Dataset"], visit: Visit, add: Add) -> list[Any]:
-        with pass_bar(len(groups)) as bar:
-
-            def visit_group(group: "Fragment | Dataset") -> list[Any]:
-                found: list[Any] = []
-                for part in self._parts(group):
-                    threads.check_cancelled()
-                    found = add_up(found + visit(part), add)
-                bar.update()
-                return found
-
-            def add_lists(left: list[Any], right: list[Any]) -> list[Any]:
-                return add_up(left + right, add)
-
-            return threads.total(visit_group, groups, add_lists) if groups else []
+            groups = self._row_groups()
+            return pass_on_threads(visit_group, groups, len(groups), add) if groups else []
 
 
 @contextmanager

@@ -6,13 +6,11 @@ from contextlib import closing
 from typing import Any
 
 from fastlogit._data.frames import column_names
-from fastlogit._util import threads
 from fastlogit._util.errors import RowsGoneError
-from fastlogit._util.progress import pass_bar
 
 from .base import Add
-from .named import BATCH_ROWS, NamedPartitions
-from .partitions import Part, Partitions, Visit, add_up
+from .named import BATCH_ROWS, NamedPartitions, pass_on_threads
+from .partitions import Part, Partitions, Visit
 
 
 def _with_ordered_enums(batch: Any) -> Any:
@@ -75,17 +73,8 @@ class QueryPartitions(NamedPartitions):
             with reading:
                 return next(parts, None)
 
-        def visit_part(part: Part) -> list[Any]:
-            found = visit(part)
-            bar.update()
-            return found
-
-        def add_lists(left: list[Any], right: list[Any]) -> list[Any]:
-            return add_up(left + right, add)
-
         try:
-            with pass_bar(None) as bar:
-                return threads.total(visit_part, iter(next_part, None), add_lists) or []
+            return pass_on_threads(visit, iter(next_part, None), None, add)
         finally:
             with reading:
                 parts.close()
